@@ -16,6 +16,8 @@ type Driver interface {
 	Attach(ctx context.Context, spec Spec) (Task, error)
 	// Owner names the attached task that a process belongs to.
 	Owner(pid int) (task string, ok bool)
+	// Lease is what lets this host run exclusive tasks.
+	Lease() Lease
 	// Limitations says what this host cannot do, each with its remedy.
 	Limitations() []string
 	// Close stops watching. Tasks go on running and stay managed.

@@ -57,6 +57,8 @@ const (
 	// StoppedOutside means that a person, a package or a shutdown had systemd
 	// stop or restart it. That is no fault.
 	StoppedOutside
+	// LeaseLapsed means that it was exclusive, and the host's lease ran out.
+	LeaseLapsed
 )
 
 // Ending is the end of an instance.
