@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"net/netip"
 	"time"
 )
 
@@ -22,4 +23,7 @@ type Lease interface {
 	Extend(ctx context.Context, until time.Duration) error
 	// Held returns the deadline, or zero if it has passed or was never set.
 	Held() (until time.Duration)
+	// Cover names the floating addresses to remove when the deadline passes.
+	// Each call replaces the set.
+	Cover(addresses []netip.Prefix) error
 }
