@@ -1,0 +1,132 @@
+// Package snapshots keeps a few snapshots of the folded log in a directory.
+package snapshots
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"rel/supervisor/backbone/internal/disk"
+	"rel/supervisor/backbone/internal/record"
+)
+
+const (
+	// MaxData is the size of the largest snapshot.
+	MaxData = 256 << 20
+	// MaxEncoded is the size of the largest result of Encode.
+	MaxEncoded = MaxData + 8
+
+	format disk.Format = "rel-snapshot 1\n"
+
+	keepNewest = 2
+	keepAtMost = 6
+)
+
+// Snapshot is the state after the record at Position.
+type Snapshot struct {
+	Position record.Position
+	Data     []byte
+}
+
+// Encode returns the snapshot as stored and sent.
+func (s Snapshot) Encode() []byte {
+	return append(binary.BigEndian.AppendUint64(nil, uint64(s.Position)), s.Data...)
+}
+
+// Decode undoes Encode.
+func Decode(encoded []byte) (Snapshot, error) {
+	if len(encoded) < 8 {
+		return Snapshot{}, disk.ErrDamaged
+	}
+	return Snapshot{record.Position(binary.BigEndian.Uint64(encoded)), encoded[8:]}, nil
+}
+
+// Dir is a directory of snapshots.
+type Dir string
+
+// Path names the file of the snapshot at a position.
+func (d Dir) Path(position record.Position) string {
+	return filepath.Join(string(d), fmt.Sprintf("%020d", position))
+}
+
+// Positions lists the snapshots, oldest first, without checking them.
+func (d Dir) Positions() []record.Position {
+	entries, _ := os.ReadDir(string(d)) // an unreadable directory holds no usable snapshot
+	var positions []record.Position
+	for _, entry := range entries {
+		if n, err := strconv.ParseUint(entry.Name(), 10, 64); err == nil {
+			positions = append(positions, record.Position(n))
+		}
+	}
+	return positions
+}
+
+// Save stores s and thins out the others, given the first position that the log still holds.
+func (d Dir) Save(s Snapshot, first record.Position) error {
+	if len(s.Data) > MaxData {
+		return fmt.Errorf("it has %d bytes and the limit is %d", len(s.Data), MaxData)
+	}
+	if err := format.Save(d.Path(s.Position), s.Encode()); err != nil {
+		return err
+	}
+	kept := thin(d.Positions(), first)
+	entries, err := os.ReadDir(string(d))
+	for _, entry := range entries {
+		n, _ := strconv.ParseUint(entry.Name(), 10, 64)
+		if strings.HasSuffix(entry.Name(), ".new") || !slices.Contains(kept, record.Position(n)) {
+			err = errors.Join(err, os.Remove(filepath.Join(string(d), entry.Name())))
+		}
+	}
+	return err
+}
+
+// thin keeps the newest, the oldest that the log can be replayed from, and an even spread between:
+// as the log is trimmed, each of those becomes the oldest in turn.
+func thin(positions []record.Position, first record.Position) []record.Position {
+	for len(positions) > keepNewest && positions[0]+1 < first {
+		positions = positions[1:]
+	}
+	for len(positions) > keepAtMost {
+		closest := 1
+		for i := 2; i < len(positions)-keepNewest; i++ {
+			if positions[i+1]-positions[i-1] < positions[closest+1]-positions[closest-1] {
+				closest = i
+			}
+		}
+		positions = slices.Delete(positions, closest, closest+1)
+	}
+	return positions
+}
+
+// Latest returns the newest sound snapshot, or the zero Snapshot.
+func (d Dir) Latest() (Snapshot, error) {
+	positions := d.Positions()
+	slices.Reverse(positions)
+	return d.firstSound(positions)
+}
+
+// Oldest returns the oldest sound snapshot that a log starting at first continues, or the zero Snapshot.
+func (d Dir) Oldest(first record.Position) (Snapshot, error) {
+	return d.firstSound(slices.DeleteFunc(d.Positions(), func(p record.Position) bool { return p+1 < first }))
+}
+
+func (d Dir) firstSound(positions []record.Position) (Snapshot, error) {
+	for _, position := range positions {
+		encoded, err := format.Load(d.Path(position), MaxEncoded)
+		if errors.Is(err, disk.ErrVersion) {
+			return Snapshot{}, fmt.Errorf("cannot read %s: %w", d.Path(position), err)
+		}
+		if err != nil {
+			continue
+		}
+		if s, err := Decode(encoded); err == nil && s.Position == position {
+			return s, nil
+		}
+	}
+	return Snapshot{}, nil
+}
