@@ -1,0 +1,81 @@
+# docs/development.md describes the targets.
+
+PREFIX ?= /usr/local
+DESTDIR ?=
+VERSION ?= $(shell packaging/version)
+
+# sudo leaves Go's usual home out of PATH.
+export PATH := $(PATH):/usr/local/go/bin
+# Binaries, packages, tests and linters use the same settings, and so share
+# one build cache.
+export CGO_ENABLED := 0
+export GOFLAGS := $(sort $(GOFLAGS) -trimpath -buildvcs=false)
+
+SOURCES := go.mod go.sum $(shell find $(wildcard agent ariel cmd supervisor units) -type f)
+TEST_PACKAGES ?= ./...
+TEST_FLAGS ?=
+
+# Tools are pinned here and built outside go.mod, once for each user.
+TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/rel-tools
+GOLANGCI_LINT := $(TOOLS)/github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0/golangci-lint
+GOTESTSUM := $(TOOLS)/gotest.tools/gotestsum@v1.13.0/gotestsum
+
+SCRIPTS := .ci/run test/testhost/install-packages \
+	$(addprefix packaging/,build build-deb files install version deb/postinst deb/prerm deb/postrm)
+
+.PHONY: build deb install uninstall demo test test-deb test-deb-next test-packages lint clean
+
+build:
+	packaging/build $(VERSION) bin
+
+# After `make build`, `sudo make install` compiles nothing.
+bin/reld: $(SOURCES)
+	packaging/build $(VERSION) bin
+
+install: bin/reld
+	PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' packaging/install add bin
+
+uninstall:
+	PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' packaging/install remove
+
+deb:
+	rm -f dist/rel_*.deb
+	packaging/build-deb $(VERSION) amd64 xz dist/rel_$(VERSION)_amd64.deb
+	packaging/build-deb $(VERSION) arm64 xz dist/rel_$(VERSION)_arm64.deb
+
+demo:
+	go run ./contrib/demo
+
+# Packages for the test hosts: this machine's architecture, not compressed.
+test-deb:
+	packaging/build-deb $(VERSION) $$(dpkg --print-architecture) none .cache/rel.deb
+
+test-deb-next:
+	packaging/build-deb $(VERSION)+next $$(dpkg --print-architecture) none .cache/rel-next.deb
+
+test-packages:
+	@test/testhost/install-packages
+
+# Only root can use the package, and only where dpkg can build it.
+ifeq ($(shell [ "$$(id -u)" = 0 ] && command -v dpkg-deb >/dev/null && echo yes),yes)
+test: test-deb
+test: export REL_DEB := $(CURDIR)/.cache/rel.deb
+endif
+
+# Two packages at a time: many tests boot several hosts. Go cannot see that a
+# result depends on the .deb, so -count=1 turns its cache of results off.
+test: test-packages $(GOTESTSUM)
+	$(GOTESTSUM) --format=pkgname --format-icons=text --format-hide-empty-pkg -- \
+		-p=2 -count=1 -timeout=40m $(TEST_FLAGS) $(TEST_PACKAGES)
+
+lint: $(GOLANGCI_LINT)
+	go mod tidy -diff
+	go vet ./...
+	$(GOLANGCI_LINT) run
+	shellcheck --external-sources $(SCRIPTS) packaging/completions/*.bash
+
+$(GOLANGCI_LINT) $(GOTESTSUM):
+	env -u CGO_ENABLED -u GOFLAGS GOBIN=$(@D) go install $(@D:$(TOOLS)/%=%)
+
+clean:
+	rm -rf bin dist .cache

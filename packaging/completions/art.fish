@@ -1,0 +1,7 @@
+complete -c art -n __fish_use_subcommand -a fmt -d 'Format scripts'
+complete -c art -n __fish_use_subcommand -l version -d 'Print the version'
+complete -c art -n 'not __fish_seen_subcommand_from fmt' -s i -r -d 'The script to translate'
+complete -c art -n 'not __fish_seen_subcommand_from fmt' -s o -r -d 'Where to write the r-code'
+complete -c art -n 'not __fish_seen_subcommand_from fmt' -s S -d 'Print the r-code as text'
+complete -c art -n '__fish_seen_subcommand_from fmt' -s w -d 'Rewrite the files'
+complete -c art -n '__fish_seen_subcommand_from fmt' -l check -d 'Fail if a file is not formatted'

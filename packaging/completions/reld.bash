@@ -1,0 +1,13 @@
+# shellcheck shell=bash
+_reld() {
+	local word=${COMP_WORDS[COMP_CWORD]} offer
+	case ${COMP_WORDS[COMP_CWORD - 1]} in
+	--policy-dir | --state-dir) offer=(-d) ;;
+	--socket) offer=(-f) ;;
+	--node) return ;;
+	--driver) offer=(-W 'auto systemd direct') ;;
+	*) offer=(-W '--policy-dir --state-dir --socket --node --driver --release --prepare-restart --version --help') ;;
+	esac
+	mapfile -t COMPREPLY < <(compgen "${offer[@]}" -- "$word")
+}
+complete -o filenames -F _reld reld
