@@ -49,6 +49,25 @@ const (
 	GreaterOrEqual Comparison = ">="
 )
 
+// Holds reports whether a stands in this relation to b.
+func (c Comparison) Holds(a, b float64) bool {
+	switch c {
+	case Equal:
+		return a == b
+	case NotEqual:
+		return a != b
+	case Less:
+		return a < b
+	case LessOrEqual:
+		return a <= b
+	case Greater:
+		return a > b
+	case GreaterOrEqual:
+		return a >= b
+	}
+	return false
+}
+
 // Atom is one question in a guard.
 type Atom struct {
 	Predicate Predicate  `json:"predicate"`

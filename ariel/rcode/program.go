@@ -26,6 +26,10 @@ type Program struct {
 	NodeTimeout time.Duration `json:"node_timeout,omitempty"`
 	// NodeHeartbeat is how often nodes announce themselves; zero for the default.
 	NodeHeartbeat time.Duration `json:"node_heartbeat,omitempty"`
+
+	// Undeclared lists what a fragment uses without declaring it, as "task 3".
+	// The program holds a stand-in for each, and must not be deployed.
+	Undeclared []string `json:"undeclared,omitempty"`
 }
 
 // Position is a place in a source file. Lines and columns count from 1.
@@ -73,6 +77,8 @@ type Task struct {
 	// for a group of them called NAME. Rules refer to that group.
 	EveryNode bool      `json:"every_node,omitempty"`
 	Standby   Standby   `json:"standby,omitempty"`
+	// Needs lists the tasks and groups that must be running before it starts.
+	Needs []Entity `json:"needs,omitempty"`
 	Process   Process   `json:"process"`
 	Watchdog  *Watchdog `json:"watchdog,omitempty"`
 	Probes    []Probe   `json:"probes,omitempty"`
