@@ -107,7 +107,7 @@ func (c cgroup) setFrozen(frozen bool) error {
 	if err := c.write("cgroup.freeze", value); err != nil {
 		return err
 	}
-	return poll(Patience, func() error {
+	return poll(func() error {
 		events, err := os.ReadFile(c.file("cgroup.events"))
 		if err == nil && !strings.Contains(string(events), "frozen "+value) {
 			return fmt.Errorf("%s has not reached frozen=%s", c, value)
@@ -118,7 +118,7 @@ func (c cgroup) setFrozen(frozen bool) error {
 
 // destroy kills everything in and below the cgroup and removes it.
 func (c cgroup) destroy() error {
-	return poll(Patience, func() error {
+	return poll(func() error {
 		if err := c.kill(); err != nil {
 			return err
 		}

@@ -187,5 +187,5 @@ func (p place) remove() error {
 		}
 	}
 	// Once the owner file is gone a sweep may create it anew, so try again.
-	return poll(Patience, func() error { return os.RemoveAll(p.dir) })
+	return poll(func() error { return os.RemoveAll(p.dir) })
 }

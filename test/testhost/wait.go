@@ -13,7 +13,7 @@ const Patience = 90 * time.Second
 // with check's last error.
 func Eventually(t testing.TB, what string, check func() error) {
 	t.Helper()
-	if err := poll(Patience, check); err != nil {
+	if err := poll(check); err != nil {
 		t.Fatalf("waited %v for %s: %v", Patience, what, err)
 	}
 }
@@ -31,8 +31,8 @@ func Consistently(t testing.TB, period time.Duration, what string, check func() 
 
 const longestPollPause = 100 * time.Millisecond
 
-func poll(limit time.Duration, check func() error) error {
-	deadline := time.Now().Add(limit)
+func poll(check func() error) error {
+	deadline := time.Now().Add(Patience)
 	for pause := 2 * time.Millisecond; ; pause = min(2*pause, longestPollPause) {
 		err := check()
 		if err == nil || time.Now().After(deadline) {
