@@ -83,7 +83,7 @@ func (c *Client) ask(ctx context.Context, requests ...wire.Request) (string, err
 	if err != nil {
 		return "", fmt.Errorf("%w (%w); check that reld is running", ErrUnavailable, err)
 	}
-	switch failure, failed := wire.ParseFailure(line); {
+	switch failure, failed := wire.ParseReplyError(line); {
 	case !failed:
 		return line, nil
 	case failure.Code == wire.Stranger:

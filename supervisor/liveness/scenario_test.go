@@ -50,7 +50,7 @@ func TestVerdictComesAtTheTimeout(t *testing.T) {
 	for name, c := range map[string]struct {
 		fault func(w *world, victim []*host)
 		// tenths of the time-out that the verdict may take.
-		tenths time.Duration
+		tenths int
 	}{
 		"dead":    {func(_ *world, v []*host) { v[0].machine = nil }, 10},
 		"frozen":  {func(w *world, v []*host) { v[0].frozenUntil = w.now + time.Hour }, 10},
@@ -66,7 +66,7 @@ func TestVerdictComesAtTheTimeout(t *testing.T) {
 					if w.run(timeout * 85 / 100); len(w.verdicts) > 0 {
 						return fmt.Errorf("too early: %v", w.verdicts)
 					}
-					if err := w.downWithin(timeout*c.tenths/10-timeout*83/100, victim); err != nil {
+					if err := w.downWithin(timeout/10*time.Duration(c.tenths)-timeout*83/100, victim); err != nil {
 						return err
 					}
 					return w.calm(victim)

@@ -12,7 +12,7 @@ import (
 	"rel/agent/internal/appsock/wire"
 )
 
-var errPeerGone = wire.Failure{Code: wire.Stranger, Text: "the process that connected has ended; keep it alive until it has its reply"}
+var errPeerGone = wire.ReplyError{Code: wire.Stranger, Text: "the process that connected has ended; keep it alive until it has its reply"}
 
 // identify names the task of the process that made a connection.
 func identify(conn *net.UnixConn, owner Owner) (task string, err error) {
@@ -32,7 +32,7 @@ func identifySocket(socket int, owner Owner) (string, error) {
 		return "", err
 	}
 	if peer.Pid == 0 {
-		return "", wire.Failure{Code: wire.Stranger, Text: "the agent cannot see into this PID namespace; connect from a process of the task"}
+		return "", wire.ReplyError{Code: wire.Stranger, Text: "the agent cannot see into this PID namespace; connect from a process of the task"}
 	}
 	task, owned := owner(int(peer.Pid))
 	// The answer is about the peer only if its PID has not been reused by now.
@@ -42,7 +42,7 @@ func identifySocket(socket int, owner Owner) (string, error) {
 	case !held:
 		return "", errPeerGone
 	case !owned:
-		return "", wire.Failure{Code: wire.Stranger, Text: fmt.Sprintf("process %d belongs to no task; connect from a service that the policy declares", peer.Pid)}
+		return "", wire.ReplyError{Code: wire.Stranger, Text: fmt.Sprintf("process %d belongs to no task; connect from a service that the policy declares", peer.Pid)}
 	}
 	return task, nil
 }

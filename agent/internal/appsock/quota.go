@@ -50,7 +50,7 @@ func (q *quotas) connect(task string) (*quota, error) {
 		q.byTask[task] = found
 	}
 	if found.connections.Load() >= maxConnections {
-		return nil, wire.Failure{Code: wire.Limit, Text: fmt.Sprintf("task %s has its limit of %d connections open; close some", task, maxConnections)}
+		return nil, wire.ReplyError{Code: wire.Limit, Text: fmt.Sprintf("task %s has its limit of %d connections open; close some", task, maxConnections)}
 	}
 	found.connections.Add(1)
 	return found, nil

@@ -27,7 +27,7 @@ const (
 	identityAge = time.Second
 )
 
-var errTooLong = wire.Failure{Code: wire.Invalid, Text: fmt.Sprintf("a line has at most %d bytes; shorten it", wire.MaxRequestBytes)}
+var errTooLong = wire.ReplyError{Code: wire.Invalid, Text: fmt.Sprintf("a line has at most %d bytes; shorten it", wire.MaxRequestBytes)}
 
 // session is one connection of a task.
 type session struct {
@@ -63,9 +63,9 @@ func reply(conn *net.UnixConn, line string) error {
 
 // refuse ends a connection with the reason, if the peer is there to read it.
 func refuse(conn *net.UnixConn, reason error) {
-	failure, ok := errors.AsType[wire.Failure](reason)
+	failure, ok := errors.AsType[wire.ReplyError](reason)
 	if !ok {
-		failure = wire.Failure{Code: wire.Unavailable, Text: reason.Error()}
+		failure = wire.ReplyError{Code: wire.Unavailable, Text: reason.Error()}
 	}
 	_ = reply(conn, failure.Line())
 	conn.Close()
@@ -90,7 +90,7 @@ func (s *session) read(ctx context.Context, handler Handler) error {
 	for {
 		size, err := s.conn.Read(buffer[len(buffer):cap(buffer)])
 		if errors.Is(err, io.EOF) && len(buffer) > 0 {
-			return wire.Failure{Code: wire.Invalid, Text: "the last request is incomplete; end it with a newline"}
+			return wire.ReplyError{Code: wire.Invalid, Text: "the last request is incomplete; end it with a newline"}
 		}
 		if err != nil {
 			return err
@@ -119,7 +119,7 @@ func (s *session) checkOwner() error {
 		// A daemon may connect, fork, and leave the connection to its child.
 		return nil
 	case err == nil && task != s.task:
-		return wire.Failure{Code: wire.Unavailable, Text: "this process now belongs to task " + task + "; connect again"}
+		return wire.ReplyError{Code: wire.Unavailable, Text: "this process now belongs to task " + task + "; connect again"}
 	default:
 		return err
 	}
@@ -155,7 +155,7 @@ func (s *session) handleLines(ctx context.Context, handler Handler, data []byte)
 
 func (s *session) answer(ctx context.Context, handler Handler, request wire.Request) error {
 	if s.receiving.Load() {
-		return wire.Failure{Code: wire.Invalid, Text: "only heartbeats may follow an unanswered receive; use a second connection"}
+		return wire.ReplyError{Code: wire.Invalid, Text: "only heartbeats may follow an unanswered receive; use a second connection"}
 	}
 	s.receiver.Wait()
 	pace := s.quota.turns

@@ -5,7 +5,6 @@ package policydir
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -13,11 +12,14 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"rel/ariel"
 )
 
 const (
-	maxFileBytes = 4 << 20
-	maxFiles     = 1000
+	// These bound memory and watches. The compiler's own limits are no higher.
+	maxFiles      = 1000
+	maxTotalBytes = 32 << 20
 
 	// A file that is being written is read again this often before Read gives up on it.
 	busyAttempts = 5
@@ -57,8 +59,12 @@ func Read(dir string) (Files, error) {
 		return nil, fmt.Errorf("cannot read %s: %w", dir, err)
 	}
 	files := make(Files, len(names))
+	total := 0
 	for _, name := range names {
 		data, err := ReadFile(filepath.Join(resolved, name))
+		if total += len(data); total > maxTotalBytes {
+			return nil, fmt.Errorf("cannot read %s: its policy files hold more than %d MiB; remove some", dir, maxTotalBytes>>20)
+		}
 		files[name] = File{Data: data, Problem: err}
 	}
 	return files, nil
@@ -82,8 +88,10 @@ func policyNames(dir string) ([]string, error) {
 }
 
 func isPolicyFile(name string) bool {
-	ext := filepath.Ext(name)
-	return !strings.HasPrefix(name, ".") && (ext == ".ariel" || ext == ".rcode")
+	if stem, compiled := strings.CutSuffix(name, ".rcode"); compiled {
+		name = stem + ".ariel"
+	}
+	return ariel.IsPolicyFile(name)
 }
 
 // ReadFile returns the content of one policy file or included header. If there
@@ -110,26 +118,22 @@ func readTrusted(path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Merely opening a device or a pipe can have effects, so look first.
 	before, err := os.Lstat(resolved)
 	if err != nil {
 		return nil, err
 	}
-	if !before.Mode().IsRegular() {
-		return nil, errors.New("it is not a regular file; remove or rename it")
+	data, err := ariel.ReadFile(resolved)
+	if refusal, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, fmt.Errorf("%w; replace it, or take it out of the policy", refusal.Err)
+	}
+	if err != nil {
+		return nil, err
 	}
 	file, err := os.OpenFile(resolved, os.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	data, err := io.ReadAll(io.LimitReader(file, maxFileBytes+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(data) > maxFileBytes {
-		return nil, fmt.Errorf("it is larger than the limit of %d MiB; split it", maxFileBytes>>20)
-	}
 	busy := hasWriter(file)
 	after, err := file.Stat()
 	if err != nil {

@@ -2,6 +2,7 @@ package policydir
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"maps"
 	"os"
@@ -34,7 +35,7 @@ func enterTree(t *testing.T) {
 
 func TestReadTakesOnlyPolicyFiles(t *testing.T) {
 	enterTree(t)
-	for _, name := range []string{"b.rcode", ".c.ariel", "a.ariel~", "#a.ariel#", ".a.ariel.swp", "a.ariel.dpkg-old", "x.h"} {
+	for _, name := range []string{"b.rcode", ".c.ariel", ".c.rcode", "a.ariel~", "#a.ariel#", ".a.ariel.swp", "a.ariel.dpkg-old", "x.h"} {
 		must(t, write("rel.d/"+name, name))
 	}
 	must(t, write("sticky/target", "linked"), os.Chmod("sticky", 0o777|fs.ModeSticky), os.Symlink("../sticky/target", "rel.d/l.ariel"))
@@ -62,9 +63,9 @@ func TestReadRefusesAFileAndKeepsTheRest(t *testing.T) {
 		"foreign file":    {func() error { return errors.Join(write(bad, "x"), os.Chown(bad, 4242, 0)) }, "user 4242"},
 		"foreign link":    {func() error { return errors.Join(link(), os.Lchown(bad, 4242, 0)) }, "chown -h"},
 		"foreign way":     {func() error { return errors.Join(link(), os.Chown("far", 4242, 0)) }, "far belongs to"},
-		"too large":       {func() error { return errors.Join(write(bad, ""), os.Truncate(bad, 1<<30)) }, "split it"},
+		"too large":       {func() error { return errors.Join(write(bad, ""), os.Truncate(bad, 1<<30)) }, "larger than the limit"},
 		"pipe":            {func() error { return unix.Mkfifo(bad, 0o600) }, "not a regular file"},
-		"directory":       {func() error { return os.Mkdir(bad, 0o755) }, "not a regular file"},
+		"directory":       {func() error { return os.Mkdir(bad, 0o755) }, "is a directory"},
 		"dangling":        {func() error { return os.Symlink("gone", bad) }, "remove the link"},
 		"loop":            {func() error { return os.Symlink("bad.ariel", bad) }, "loop"},
 	} {
@@ -98,6 +99,17 @@ func TestReadTellsMissingEmptyAndUntrustedApart(t *testing.T) {
 	must(t, os.Chmod("it's empty", 0o777))
 	if _, err := Read("it's empty"); err == nil || !strings.HasSuffix(err.Error(), `/it'\''s empty'`) {
 		t.Errorf("writable directory: %v", err)
+	}
+}
+
+func TestReadBoundsTheWholeDirectory(t *testing.T) {
+	enterTree(t)
+	must(t, os.Truncate("rel.d/a.ariel", 1<<20))
+	for i := range maxTotalBytes >> 20 {
+		must(t, os.Symlink("a.ariel", fmt.Sprintf("rel.d/%d.ariel", i)))
+	}
+	if _, err := Read("rel.d"); err == nil || !strings.Contains(err.Error(), "remove some") {
+		t.Errorf("got %v", err)
 	}
 }
 

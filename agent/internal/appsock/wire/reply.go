@@ -25,23 +25,23 @@ const (
 	Unavailable  Code = "unavailable"
 )
 
-// Failure is the reply to a request that was not carried out. It is the last
+// ReplyError is the reply to a request that was not carried out. It is the last
 // line of its connection.
-type Failure struct {
+type ReplyError struct {
 	Code Code
 	Text string
 }
 
-func (f Failure) Error() string { return f.Text }
+func (e ReplyError) Error() string { return e.Text }
 
-// Line is the Failure as a reply.
-func (f Failure) Line() string { return "fail " + string(f.Code) + " " + clean(f.Text) }
+// Line is the ReplyError as a reply.
+func (e ReplyError) Line() string { return "fail " + string(e.Code) + " " + clean(e.Text) }
 
-// ParseFailure reads a reply, if it is a Failure.
-func ParseFailure(line string) (Failure, bool) {
+// ParseReplyError reads a reply, if it is a ReplyError.
+func ParseReplyError(line string) (ReplyError, bool) {
 	rest, ok := strings.CutPrefix(line, "fail ")
 	code, text, _ := strings.Cut(rest, " ")
-	return Failure{Code(code), text}, ok
+	return ReplyError{Code(code), text}, ok
 }
 
 // Kind names the action that made a message.

@@ -61,11 +61,11 @@ func (r Request) String() string {
 	return line
 }
 
-// ParseRequest reads a request. Its error is a Failure.
+// ParseRequest reads a request. Its error is a ReplyError.
 func ParseRequest(line string) (Request, error) {
 	version, line, _ := strings.Cut(strings.TrimSuffix(line, "\r"), " ")
 	if version != Version {
-		return Request{}, Failure{WrongVersion, "this agent speaks " + Version + "; start each line with that word"}
+		return Request{}, ReplyError{WrongVersion, "this agent speaks " + Version + "; start each line with that word"}
 	}
 	verb, argument, _ := strings.Cut(line, " ")
 	request := Request{Verb: Verb(verb)}
@@ -73,17 +73,17 @@ func ParseRequest(line string) (Request, error) {
 	switch request.Verb {
 	case Heartbeat, Ping:
 		if argument != "" {
-			return Request{}, Failure{Invalid, verb + " takes no argument"}
+			return Request{}, ReplyError{Invalid, verb + " takes no argument"}
 		}
 	case Phase:
 		if request.Phase, err = strconv.ParseInt(argument, 10, 64); err != nil {
-			return Request{}, Failure{Invalid, "a phase is a whole number that fits 64 bits"}
+			return Request{}, ReplyError{Invalid, "a phase is a whole number that fits 64 bits"}
 		}
 	case Raise:
 		number, text, _ := strings.Cut(argument, " ")
 		errorType, err := strconv.ParseInt(number, 10, 32)
 		if err != nil || errorType < 1 {
-			return Request{}, Failure{Invalid, "an error type is a number from 1 to 2147483647"}
+			return Request{}, ReplyError{Invalid, "an error type is a number from 1 to 2147483647"}
 		}
 		request.Type, request.Text = int32(errorType), clean(text)
 	case Receive, Acknowledge:
@@ -91,10 +91,10 @@ func ParseRequest(line string) (Request, error) {
 			break
 		}
 		if request.ID, err = strconv.ParseUint(argument, 10, 64); err != nil {
-			return Request{}, Failure{Invalid, verb + " takes the ID of a message"}
+			return Request{}, ReplyError{Invalid, verb + " takes the ID of a message"}
 		}
 	default:
-		return Request{}, Failure{Invalid, "unknown request; use heartbeat, ping, phase, error, receive or ack"}
+		return Request{}, ReplyError{Invalid, "unknown request; use heartbeat, ping, phase, error, receive or ack"}
 	}
 	return request, nil
 }
