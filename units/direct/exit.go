@@ -76,4 +76,7 @@ func (t *task) recordEnd(ending units.Ending) {
 	t.Ended = slices.Concat(t.Ended[max(len(t.Ended)+1-units.MaxEnded, 0):], []units.Ending{ending})
 	t.Last.Live, t.heartbeat = false, 0
 	t.commit(durable)
+	if !t.Last.Stopping {
+		t.unguardGroup()
+	}
 }

@@ -64,7 +64,8 @@ func (t *task) receive(limit int) int {
 		}
 	})
 	if t.Last != before {
-		t.commit(volatile)
+		before.Text, before.Triggers = t.Last.Text, t.Last.Triggers // They may change all day.
+		t.commit(durability(t.Last != before))
 	}
 	return count
 }

@@ -75,7 +75,7 @@ func (f *recordFile[T]) save(record T, keep durability) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.runtimeErr = err
-	if keep == volatile {
+	if keep == volatile && err == nil {
 		return
 	}
 	f.pending = data

@@ -10,7 +10,6 @@ import (
 
 	"rel/units"
 	"rel/units/internal/cgroup"
-	"rel/units/internal/guard"
 	"rel/units/internal/proc"
 )
 
@@ -93,38 +92,6 @@ func newInstanceID() units.InstanceID {
 	var id [16]byte
 	_, _ = rand.Read(id[:]) // It never fails.
 	return units.InstanceID(fmt.Sprintf("%x", id))
-}
-
-// admit puts an exclusive instance under the lease's guard before it exists.
-func (t *task) admit(ctx context.Context, next instance) error {
-	if next.Exclusive {
-		return t.driver.lease.Admit(ctx, t.name, next.target())
-	}
-	if t.Last.Exclusive || t.Last.ID == "" {
-		return t.driver.lease.Forget(ctx, t.name)
-	}
-	return nil
-}
-
-// keepGuarded kills an exclusive instance that the guard might miss.
-func (t *task) keepGuarded(ctx context.Context) (err error) {
-	if !t.Last.Exclusive {
-		return nil
-	}
-	if t.Last.Cgroup == "" {
-		err = t.driver.lease.Watch(ctx, t.name, t.Last.target())
-	}
-	if err != nil || t.driver.lease.Lapsed(t.name) {
-		return errors.Join(err, t.members.Kill())
-	}
-	return nil
-}
-
-func (i *instance) target() guard.Target {
-	if i.Cgroup != "" {
-		return guard.Target{Cgroup: string(i.Cgroup)}
-	}
-	return guard.Target{Group: i.Leader.PID, Started: i.Leader.Started}
 }
 
 // enableLimits readies the controllers for a spec, and warns of those it cannot.

@@ -44,10 +44,13 @@ func (t *task) end(ctx context.Context, verb string, grace time.Duration) error 
 			return t.failure(verb, ctx.Err())
 		}
 	}
-	if group := t.cgroup(); group != "" {
-		return t.failure(verb, group.Remove())
-	}
-	return nil
+	return t.locked(verb, func() error {
+		t.unguardGroup()
+		if group := t.cgroup(); group != "" {
+			return group.Remove()
+		}
+		return nil
+	})
 }
 
 // killMain reaches a main process that has moved itself to another cgroup.

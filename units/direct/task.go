@@ -208,13 +208,7 @@ func (t *task) Update(ctx context.Context, spec units.Spec) error {
 		t.spec = spec
 		t.limitWarnings = t.driver.enableLimits(spec)
 		defer t.publish()
-		if !spec.Exclusive || !t.Last.Live || t.Last.Exclusive {
-			return nil
-		}
-		// Waiting for the next start would let a second copy run elsewhere.
-		t.Last.Exclusive = true
-		t.commit(durable)
-		return t.driver.lease.Watch(ctx, t.name, t.Last.target())
+		return t.followExclusive(ctx)
 	})
 }
 

@@ -60,8 +60,6 @@ func (w *Watcher) Open(path string, limit int64, pid int) *Log {
 	}
 	if file, err := os.OpenFile(path, os.O_RDWR, 0); err == nil {
 		l.use(file)
-	} else if file, err := os.Open(path); err == nil {
-		l.use(file)
 	}
 	return l
 }
@@ -83,7 +81,7 @@ func (l *Log) Writer() (*os.File, error) {
 		l.inMemory = problem
 		l.use(os.NewFile(uintptr(fd), l.path))
 	}
-	return os.OpenFile(procPath(l.file), os.O_WRONLY|os.O_APPEND, 0)
+	return l.reopen()
 }
 
 func (l *Log) openOnDisk() (*os.File, error) {
@@ -93,18 +91,20 @@ func (l *Log) openOnDisk() (*os.File, error) {
 	if err := l.checkSpace(); err != nil {
 		return nil, err
 	}
-	writer, err := os.OpenFile(l.path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
-	if err != nil || l.atPath() {
-		return writer, err
+	if !l.atPath() {
+		file, err := os.OpenFile(l.path, os.O_RDWR|os.O_CREATE, 0o600)
+		if err != nil {
+			return nil, err
+		}
+		l.inMemory = nil
+		l.use(file)
 	}
-	file, err := os.OpenFile(procPath(writer), os.O_RDWR, 0)
-	if err != nil {
-		_ = writer.Close()
-		return nil, err
-	}
-	l.inMemory = nil
-	l.use(file)
-	return writer, nil
+	return l.reopen()
+}
+
+// reopen gives a task a description of its own, whose flags it may change.
+func (l *Log) reopen() (*os.File, error) {
+	return os.OpenFile(procPath(l.file), os.O_WRONLY|os.O_APPEND, 0)
 }
 
 func (l *Log) checkSpace() error {

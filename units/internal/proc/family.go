@@ -13,6 +13,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const (
+	execPatience = time.Second
+	execPause    = 100 * time.Microsecond
+)
+
 // Family stands in for a cgroup where there is none. Its members are a session's
 // leader, every process with a marker in its environment, the rest of that
 // session, and the descendants of all these.
@@ -49,8 +54,21 @@ func Related(pid int, leader Identity) (bool, error) {
 
 // Marked reports whether a process has the family's marker.
 func (f *Family) Marked(pid int) bool {
-	environment, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/environ")
-	return bytes.Contains(environment, f.marker)
+	// In the middle of execve a process has no environment to read.
+	for deadline := time.Now().Add(execPatience); time.Now().Before(deadline); time.Sleep(execPause) {
+		s, err := readStat(pid)
+		if err != nil || !s.executing && s.environment == 0 {
+			return false
+		}
+		if s.executing {
+			continue
+		}
+		environment, err := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/environ")
+		if found := bytes.Contains(environment, f.marker); found || err != nil || uint64(len(environment)) == s.environment {
+			return found
+		}
+	}
+	return false
 }
 
 // Signal sends a signal to every member.

@@ -120,6 +120,10 @@ type stat struct {
 	started              uint64
 	exit                 unix.WaitStatus
 	exitKnown            bool
+	// environment is its size in bytes, or zero if that is not to be seen.
+	environment uint64
+	// executing says that execve has given it memory, but no program yet.
+	executing bool
 }
 
 func readStat(pid int) (stat, error) {
@@ -147,6 +151,7 @@ func readStat(pid int) (stat, error) {
 		return value
 	}
 	s := stat{pid: pid, state: fields[0][0], parent: int(field(4)), session: int(field(6)), started: field(22), exit: unix.WaitStatus(field(last))}
+	s.environment, s.executing = field(51)-field(50), field(23) != 0 && field(26) == 0
 	// A reader without permission sees zeros, in wchan too.
 	s.exitKnown = s.state == 'Z' && (s.exit != 0 || field(35) != 0)
 	return s, nil
