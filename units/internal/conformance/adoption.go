@@ -15,8 +15,8 @@ import (
 
 func adoptsAfterRestart(f *fixture) {
 	t, w := f.startNotifier("a")
-	w.notify("WATCHDOG=1")
-	w.notify("READY=1\nSTATUS=serving")
+	w.notify("READY=1")
+	w.notify("WATCHDOG=1\nSTATUS=serving")
 	t.awaitText("serving")
 	before := t.awaitReady()
 

@@ -35,9 +35,10 @@ const (
 
 // Errors that callers tell apart, with Is.
 const (
-	NoSuchUnit = "org.freedesktop.systemd1.NoSuchUnit"
-	UnitExists = "org.freedesktop.systemd1.UnitExists"
-	UnitMasked = "org.freedesktop.systemd1.UnitMasked"
+	NoSuchUnit    = "org.freedesktop.systemd1.NoSuchUnit"
+	NoSuchProcess = "org.freedesktop.systemd1.NoSuchProcess"
+	UnitExists    = "org.freedesktop.systemd1.UnitExists"
+	UnitMasked    = "org.freedesktop.systemd1.UnitMasked"
 )
 
 // Conn is one connection. It ends for good when systemd re-executes.
@@ -80,6 +81,12 @@ func (c Conn) greet(ctx context.Context) error {
 			return err
 		}
 	}
+}
+
+// Lost reports whether a call failed because the connection has ended.
+func (c Conn) Lost(err error) bool {
+	// A write can fail before the reader has noticed.
+	return !c.Connected() || errors.As(err, new(*net.OpError))
 }
 
 // Ping returns once systemd has finished the work that earlier calls queued.

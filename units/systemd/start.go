@@ -1,0 +1,202 @@
+package systemd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/godbus/dbus/v5"
+
+	"rel/units"
+	"rel/units/internal/guard"
+	"rel/units/internal/sdbus"
+)
+
+func (t *task) Start(ctx context.Context, options units.StartOptions) (units.InstanceID, error) {
+	id, err := t.start(ctx, options)
+	if err != nil {
+		return "", fmt.Errorf("cannot start %s: %w", t.name, err)
+	}
+	return id, nil
+}
+
+func (t *task) start(ctx context.Context, options units.StartOptions) (units.InstanceID, error) {
+	if err := checkEnv(options.Env); err != nil {
+		return "", err
+	}
+	if t.view().released {
+		return "", errReleased
+	}
+	v, err := t.await(ctx, func(v state) bool {
+		return v.Current.ID == "" || v.Current.ID != v.Requested && v.Current.ID != v.StoppedOutside
+	})
+	if err == nil && v.Current.ID == "" {
+		v, err = t.clearRemains(ctx)
+	}
+	if err != nil || v.Current.ID != "" {
+		return v.Current.ID, err
+	}
+	if err := t.prepare(ctx, options); err != nil {
+		return "", err
+	}
+	if v.Held || v.Exclusive {
+		if err := t.openGate(); err != nil {
+			return "", err
+		}
+		defer t.shutGate()
+	}
+	id, err := t.launch(ctx, v.Latest)
+	if err == nil && v.Exclusive {
+		// The cgroup was a forecast until now.
+		err = t.guardWith(ctx, t.d.lease.Watch)
+	}
+	return id, err
+}
+
+func (t *task) prepare(ctx context.Context, options units.StartOptions) error {
+	if t.adopted != "" && t.view().LoadState != "loaded" {
+		if err := t.refresh(ctx); err != nil {
+			return err
+		}
+		// systemd looks again for a missing file, but not at a broken one.
+		v := t.view()
+		t.needReload = t.needReload || v.NeedDaemonReload && (v.LoadState == "bad-setting" || v.LoadState == "error")
+	}
+	v := t.view()
+	if v.Exclusive && v.processless() {
+		return fmt.Errorf("%s has no process of its own that the end of the lease could stop; name the unit that runs the daemon", t.unit())
+	}
+	if v.Isolated != options.Isolated || v.Filtered {
+		t.remember(func() { t.Isolated, t.Filtered = options.Isolated, false })
+	}
+	env := options.Env
+	if t.adopted == "" {
+		env = slices.Concat(environment(v.spec), env)
+	}
+	if _, err := writeFile(t.file(startEnvFile), encodeEnv(env), 0o600, false); err != nil {
+		return err
+	}
+	if err := t.prepareNamespace(t.view()); err != nil {
+		return err
+	}
+	if err := t.configure(ctx); err != nil || !v.Exclusive {
+		return err
+	}
+	return t.guardWith(ctx, t.d.lease.Admit)
+}
+
+func (t *task) guardWith(ctx context.Context, register func(context.Context, string, guard.Target) error) error {
+	dir, err := t.locate(ctx)
+	if err != nil {
+		return err
+	}
+	return register(ctx, t.name, guard.Target{Cgroup: dir})
+}
+
+// launch returns the invocation that follows previous.
+func (t *task) launch(ctx context.Context, previous units.InstanceID) (units.InstanceID, error) {
+	for {
+		var job dbus.ObjectPath
+		var asked state
+		err := t.d.link.do(ctx, func(conn sdbus.Conn) (err error) {
+			// If the last connection was lost, the request may have got through.
+			if asked = t.view(); asked.Latest == previous {
+				job, err = t.requestStart(ctx, conn)
+			}
+			return err
+		})
+		if err != nil {
+			return "", t.explainRefusal(err)
+		}
+		v, err := t.await(ctx, func(v state) bool {
+			return v.Latest != previous || v.jobResult(job) != "" || v.snapshots != asked.snapshots
+		})
+		switch result := v.jobResult(job); {
+		case err != nil:
+			return "", err
+		case v.Latest != previous:
+			return v.Latest, nil
+		case result != "":
+			return "", t.explainJob(result)
+		}
+	}
+}
+
+func (t *task) requestStart(ctx context.Context, conn sdbus.Conn) (job dbus.ObjectPath, err error) {
+	var settings []sdbus.Setting
+	if t.adopted == "" {
+		v := t.view()
+		settings = t.transient(v, commandLine(v.spec))
+	}
+	// A transient unit that failed is still loaded, and starts in one round trip.
+	if reflect.DeepEqual(settings, t.defined) {
+		err = conn.Manage(ctx, "StartUnit", t.unit(), "replace").Store(&job)
+		if t.adopted != "" || !sdbus.Is(err, sdbus.NoSuchUnit) {
+			return job, err
+		}
+	}
+	t.defined = nil
+	define := func() bool {
+		job, err = conn.StartTransient(ctx, sdbus.Transient{Name: t.unit(), Settings: settings})
+		if sdbus.Is(err, sdbus.UnitExists) {
+			_ = conn.Manage(ctx, "ResetFailedUnit", t.unit()) // That lets systemd forget it.
+			return false
+		}
+		return true
+	}
+	// It stays loaded for as long as another unit refers to it.
+	patience, cancel := context.WithTimeout(ctx, cleanUpTime)
+	defer cancel()
+	if poll(patience, define) != nil {
+		return "", fmt.Errorf("%w; see what uses it with systemctl status %s", err, t.unit())
+	}
+	if err == nil {
+		t.defined = settings
+	}
+	return job, err
+}
+
+// commandLine resolves a relative program against the task's directory.
+// systemd searches for a bare name by itself.
+func commandLine(spec units.Spec) []string {
+	argv := slices.Clone(spec.Command)
+	if strings.Contains(argv[0], "/") && !filepath.IsAbs(argv[0]) {
+		argv[0] = filepath.Join("/", spec.Directory, argv[0])
+	}
+	return argv
+}
+
+func (t *task) explainRefusal(err error) error {
+	if errors.As(err, new(dbus.Error)) {
+		// Have the next start look at the unit afresh.
+		t.feed.Lock()
+		t.incoming.LoadState = ""
+		t.edit(func() { t.LoadState = "" })
+		t.feed.Unlock()
+	}
+	switch {
+	case sdbus.Is(err, sdbus.NoSuchUnit):
+		return fmt.Errorf("%s; install it, or correct UNIT", strings.TrimSuffix(err.Error(), "."))
+	case sdbus.Is(err, sdbus.UnitMasked):
+		return fmt.Errorf("%s; undo that with systemctl unmask", strings.TrimSuffix(err.Error(), "."))
+	}
+	return err
+}
+
+// explainJob is for a start job that ended without starting anything.
+func (t *task) explainJob(result string) error {
+	cause := "systemd's start job ended as " + result
+	switch result {
+	case "done", "assert":
+		cause = "a Condition or Assert of its unit is not met"
+	case "dependency":
+		cause = "a unit that it requires has failed"
+	case "canceled":
+		cause = "somebody cancelled the start"
+	}
+	return fmt.Errorf("%s; see systemctl status %s", cause, t.unit())
+}
