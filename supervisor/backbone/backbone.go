@@ -24,6 +24,7 @@ import (
 
 	"rel/supervisor/backbone/internal/disk"
 	"rel/supervisor/backbone/internal/record"
+	"rel/supervisor/backbone/internal/store"
 )
 
 // DefaultPort is where a voter listens for hosts. It listens for other voters on the next port.
@@ -64,6 +65,7 @@ type Backbone struct {
 
 	keeping sync.Mutex // held to open, close or replace the store; taken before saving
 	lock    *os.File   // guarded by keeping
+	tidied  uint64     // the roster version that the files were last tidied for; guarded by keeping
 	replica atomic.Pointer[replica]
 	tendDue nudge
 
@@ -78,6 +80,12 @@ type Backbone struct {
 
 	stirred signal // the roster, the replica or a voter's report has changed
 	network network
+	mail    mail
+	changed nudge
+	noticed Cluster // used by connect alone
+
+	choresDue   nudge
+	nextRenewal time.Time // used by doChores alone
 }
 
 // Open starts the backbone. It succeeds without a quorum, and on a full or damaged disk:
@@ -94,10 +102,14 @@ func Open(ctx context.Context, config Config) (*Backbone, error) {
 	config.MaxLogBytes = cmp.Or(config.MaxLogBytes, 64<<20)
 	config.CertificateLifetime = cmp.Or(config.CertificateLifetime, 365*24*time.Hour)
 	b := &Backbone{
-		config:   config,
-		files:    layout(config.Dir),
-		problems: problems{log: config.Logger, open: map[ProblemCode]string{}},
-		tendDue:  newNudge(),
+		config:    config,
+		files:     layout(config.Dir),
+		problems:  problems{log: config.Logger, open: map[ProblemCode]string{}},
+		tendDue:   newNudge(),
+		choresDue: newNudge(),
+		changed:   newNudge(),
+		network:   network{due: newNudge()},
+		mail:      mail{seen: map[string]stamp{}},
 	}
 	if err := b.load(); err != nil {
 		_ = b.lock.Close()
@@ -106,7 +118,9 @@ func Open(ctx context.Context, config Config) (*Backbone, error) {
 	b.ctx, b.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
 	b.tail = newTail(b.ctx, b.state.Roster.Lineage)
 	b.resumed = b.tail
-	b.startNetwork()
+	store.ChooseTimers(!config.SlowElection)
+	b.workers.Go(b.connect)
+	b.workers.Go(b.doChores)
 	tried := make(chan struct{})
 	b.workers.Go(func() { b.keep(sync.OnceFunc(func() { close(tried) })) })
 	select {

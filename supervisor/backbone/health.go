@@ -13,15 +13,16 @@ type ProblemCode string
 
 // The problems that Health reports.
 const (
-	StoreUnavailable ProblemCode = "store-unavailable"
-	RecordsLost      ProblemCode = "records-lost"
-	SnapshotFailed   ProblemCode = "snapshot-failed"
-	NoQuorum         ProblemCode = "no-quorum"
-	VoterUnreachable ProblemCode = "voter-unreachable"
-	NoFaultTolerance ProblemCode = "no-fault-tolerance"
-	NotAMember       ProblemCode = "not-a-member"
-	CannotListen     ProblemCode = "cannot-listen"
-	RenewalFailed    ProblemCode = "certificate-renewal-failed"
+	StoreUnavailable     ProblemCode = "store-unavailable"
+	RecordsLost          ProblemCode = "records-lost"
+	SnapshotFailed       ProblemCode = "snapshot-failed"
+	NoQuorum             ProblemCode = "no-quorum"
+	VoterUnreachable     ProblemCode = "voter-unreachable"
+	CandidateUnreachable ProblemCode = "candidate-unreachable"
+	NoFaultTolerance     ProblemCode = "no-fault-tolerance"
+	NotAMember           ProblemCode = "not-a-member"
+	CannotListen         ProblemCode = "cannot-listen"
+	RenewalFailed        ProblemCode = "certificate-renewal-failed"
 )
 
 // Problem is something wrong, with the next step in its message.

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
-	"os"
 	"slices"
 	"testing"
 	"time"
@@ -35,7 +33,6 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	}
 }
 
-// start opens a backbone. REL_TEST_LOG=1 shows its log.
 func start(t testing.TB, config Config) *Backbone {
 	t.Helper()
 	if config.Dir == "" {
@@ -44,9 +41,7 @@ func start(t testing.TB, config Config) *Backbone {
 	if config.Node == "" {
 		config.Node = "solo"
 	}
-	if os.Getenv("REL_TEST_LOG") != "" {
-		config.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", config.Node)
-	}
+	config.Logger = testLogger(config.Node)
 	b, err := Open(deadline(t), config)
 	must(t, err)
 	t.Cleanup(func() { _ = b.Close() })

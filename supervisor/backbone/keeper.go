@@ -28,9 +28,12 @@ func (b *Backbone) keep(tried func()) {
 		interval := idleInterval
 		if r := b.roster(); r.Clustered && r.Votes(b.config.Node) {
 			interval = beaconInterval
+			if !r.Formed || r.Move != nil {
+				interval /= 5
+			}
 		}
 		wake := b.tendDue
-		if err == nil {
+		if err == nil || errors.Is(err, errWaiting) {
 			b.problems.clear(StoreUnavailable)
 		} else if b.ctx.Err() == nil {
 			b.problems.raise(StoreUnavailable,
@@ -58,10 +61,17 @@ func (b *Backbone) tend() error {
 	if err := b.save(); err != nil {
 		return err
 	}
-	if !votes {
-		return b.files.tidy(r)
+	if b.tidied != r.Version {
+		if err := b.files.tidy(r); err != nil {
+			b.config.Logger.Warn("cannot clear away an old copy of the log", "error", err)
+		}
+		b.tidied = r.Version
 	}
-	if rep != nil && rep.store.CheckFiles() != nil {
+	if !votes {
+		return nil
+	}
+	// A damaged copy is better than none while the majority depends on it.
+	if rep != nil && rep.store.CheckFiles() != nil && (!rep.roster.Replicated() || rep.store.Halted() || b.othersCarryOn(r)) {
 		if err := b.mend(r, t, rep); err != nil {
 			return err
 		}
@@ -69,10 +79,7 @@ func (b *Backbone) tend() error {
 	}
 	if rep == nil || rep.roster.Generation != r.Generation {
 		var err error
-		if rep, err = b.openGeneration(r, t); rep == nil {
-			return err
-		}
-		if err := b.files.tidy(r); err != nil {
+		if rep, err = b.openGeneration(r, t); err != nil {
 			return err
 		}
 	}
@@ -84,8 +91,8 @@ func (b *Backbone) tend() error {
 
 func (b *Backbone) closeReplica() {
 	if rep := b.replica.Swap(nil); rep != nil {
+		b.leaderChanged()
 		rep.close()
-		b.stirred.fire()
 	}
 }
 
@@ -100,7 +107,6 @@ func (b *Backbone) storeConfig(r roster.Roster) store.Config {
 	}
 }
 
-// openGeneration returns nil and no error if the store must wait for something.
 func (b *Backbone) openGeneration(r roster.Roster, t *tail) (*replica, error) {
 	if r.Replicated() {
 		return b.openReplicated(r, t)
@@ -121,7 +127,7 @@ func (b *Backbone) openGeneration(r roster.Roster, t *tail) (*replica, error) {
 	rep, err := b.openSole(r, t)
 	if err == nil {
 		b.replica.Store(rep)
-		b.stirred.fire()
+		b.leaderChanged()
 		return rep, nil
 	}
 	if !r.Formed || b.ctx.Err() != nil {
@@ -138,7 +144,10 @@ func (b *Backbone) newReplica(r roster.Roster, t *tail, config store.Config) (*r
 	if err != nil {
 		return nil, err
 	}
-	rep := &replica{roster: r, store: s, end: r.Base}
+	rep := &replica{roster: r, store: s, end: r.Base, voters: []string{b.config.Node}}
+	for _, m := range r.Voters() {
+		rep.voters = append(rep.voters, m.Name)
+	}
 	rep.ctx, rep.cancel = context.WithCancel(t.ctx)
 	rep.history.Store(&history.File{Path: b.files.history(r)})
 	mark := endMark(b.files.endMark(r.Lineage))
@@ -173,7 +182,11 @@ func (b *Backbone) openSole(r roster.Roster, t *tail) (_ *replica, err error) {
 		if err := rep.store.Create(rep.ctx); err != nil {
 			return nil, err
 		}
-		if err := b.commit(func(s *state) error { s.Roster.Formed = true; s.Roster.Version++; return nil }); err != nil {
+		if err := b.commit(func(s *state) error {
+			s.Roster.Formed = true
+			s.Roster.Version++
+			return nil
+		}); err != nil {
 			return nil, err
 		}
 	}
@@ -196,10 +209,14 @@ func (b *Backbone) inspect(rep *replica, t *tail) error {
 			rep.store.Condemn(err)
 			return err
 		}
+		rep.report.Store(nil)
 		return nil // the leader has yet to give this voter its copy
 	}
 	before := rep.report.Load()
-	seen := &report{State: state, taken: now, first: state.First}
+	seen := &report{State: state, taken: now, leaderSince: now, first: state.First}
+	if before != nil && before.Leader == state.Leader {
+		seen.leaderSince = before.leaderSince
+	}
 	if before != nil && before.first != 0 && (before.First == state.First || before.first == before.First) {
 		if before.first < before.First {
 			seen.first = before.first
@@ -231,7 +248,7 @@ func (b *Backbone) mend(r roster.Roster, t *tail, rep *replica) error {
 	fault := rep.store.Fault()
 	b.problems.raise(StoreUnavailable, "the store in %s failed: %v; the agent is mending it", b.config.Dir, fault)
 	b.closeReplica()
-	if rep.roster.Replicated() && rep.roster.Generation == r.Generation {
+	if rep.roster.Replicated() && rep.roster.Generation == r.Generation && b.writable() == nil {
 		return b.resync(r, t)
 	}
 	return nil

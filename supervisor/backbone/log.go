@@ -59,7 +59,6 @@ func (b *Backbone) Append(ctx context.Context, data []byte) (Position, error) {
 	r := Record{Node: b.config.Node, Data: bytes.Clone(data)}
 	var position Position
 	err := b.insist(ctx, len(data), func(ctx context.Context, via source) (err error) {
-		r.Voter = b.roster().Votes(r.Node)
 		position, err = via.append(ctx, r)
 		return err
 	})
@@ -88,13 +87,17 @@ func (b *Backbone) insist(ctx context.Context, size int, request func(context.Co
 	ctx, release := t.bind(ctx)
 	defer release()
 	started := time.Now()
-	for attempt := 0; ctx.Err() == nil; attempt++ {
+	timeout := time.Second + time.Duration(size)*time.Second/(4<<20)
+	for ctx.Err() == nil {
 		stirred := b.stirred.next()
-		err := b.attempt(ctx, t, attempt, size, request)
-		if err == nil || errors.As(err, new(refusal)) {
+		err := b.attempt(ctx, t, timeout, request)
+		if err == nil || refused(err) {
 			return err
 		}
-		if trouble := b.problems.message(StoreUnavailable); trouble != "" && !b.roster().Replicated() {
+		if errors.Is(err, context.DeadlineExceeded) {
+			timeout = min(2*timeout, 8*time.Second) // a slow disk must not be buried in repeats
+		}
+		if trouble := b.problems.message(StoreUnavailable); trouble != "" && b.holdsOnlyCopy() {
 			if err = errors.New(trouble); time.Since(started) > retryInterval {
 				return err
 			}
@@ -106,8 +109,10 @@ func (b *Backbone) insist(ctx context.Context, size int, request func(context.Co
 	return context.Cause(ctx)
 }
 
-// A refusal is an answer that asking again will not change.
-type refusal struct{ error }
+func (b *Backbone) holdsOnlyCopy() bool {
+	r := b.roster()
+	return r.Votes(b.config.Node) && !r.Replicated()
+}
 
 // local returns this host's replica of a lineage, if it is open.
 func (b *Backbone) local(t *tail) *replica {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,7 @@ var (
 // replica is this voter's copy of one generation of the log: a running store and the history before it.
 type replica struct {
 	roster  roster.Roster // as it was when the store opened
+	voters  []string      // fixed for the generation
 	store   *store.Store
 	history atomic.Pointer[history.File]
 	ctx     context.Context // ends when the store closes
@@ -32,6 +34,10 @@ type replica struct {
 	report         atomic.Pointer[report]
 	advanced       signal
 
+	// The keeper alone uses these, to notice a copy that is stuck.
+	lastSeen   Position
+	progressed time.Time
+
 	mu sync.Mutex
 	// No seal lies at or before end. Nothing later is acknowledged or shown to a reader.
 	end    Position
@@ -41,8 +47,9 @@ type replica struct {
 // report is the store's state when it was last looked at. Looking blocks if the disk stalls.
 type report struct {
 	store.State
-	taken time.Time
-	first Position // of the history, or else the store
+	taken       time.Time
+	leaderSince time.Time
+	first       Position // of the history, or else the store
 }
 
 func (r *replica) close() {
@@ -123,9 +130,10 @@ func (r *replica) append(ctx context.Context, rec Record) (Position, error) {
 	if _, sealed := r.progress(); sealed {
 		return 0, errSealed
 	}
-	if err := r.store.Fault(); err != nil {
+	if err := r.store.Fault(); err != nil && !r.roster.Replicated() {
 		return 0, err
 	}
+	rec.Voter = slices.Contains(r.voters, rec.Node)
 	ctx, release := r.bind(ctx)
 	defer release()
 	var err error
@@ -181,6 +189,14 @@ func pageOf(after Position, records []Record) page {
 func (r *replica) read(ctx context.Context, after Position) (page, error) {
 	ctx, release := r.bind(ctx)
 	defer release()
+	next, err := r.find(ctx, after)
+	if errors.Is(err, store.ErrNoLog) {
+		err = errBehind
+	}
+	return next, err
+}
+
+func (r *replica) find(ctx context.Context, after Position) (page, error) {
 	end, _ := r.progress()
 	if after >= end {
 		return page{}, errBehind
@@ -191,7 +207,7 @@ func (r *replica) read(ctx context.Context, after Position) (page, error) {
 		if len(records) > 0 {
 			return pageOf(after, records), nil
 		}
-		if err != nil && r.roster.Replicated() {
+		if err != nil && after < r.roster.Base && r.roster.Replicated() {
 			r.historyDamaged.Store(true)
 			return page{}, errBehind
 		}

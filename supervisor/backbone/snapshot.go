@@ -1,9 +1,15 @@
 package backbone
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"io"
+	"os"
+	"time"
 
+	"rel/supervisor/backbone/internal/record"
 	"rel/supervisor/backbone/internal/snapshots"
 )
 
@@ -58,4 +64,79 @@ func (b *Backbone) OldestSnapshot() (Snapshot, error) {
 		return Snapshot{}, nil
 	}
 	return b.files.snapshots(t.lineage).Oldest(first)
+}
+
+// FetchSnapshot returns the newest snapshot that this host or a voter in reach holds, or the zero
+// Snapshot. It does not save it. A host that does not vote waits until it reaches a voter.
+func (b *Backbone) FetchSnapshot(ctx context.Context) (Snapshot, error) {
+	t := b.resume()
+	ctx, release := t.bind(ctx)
+	defer release()
+	for {
+		newest, err := b.fetchNewest(ctx, t)
+		if err == nil || refused(err) {
+			return newest, err
+		}
+		if cause := pause(ctx, nil, 50*time.Millisecond); cause != nil {
+			return Snapshot{}, fmt.Errorf("cannot fetch a snapshot: %w (%s)", cause, err.Error())
+		}
+	}
+}
+
+func (b *Backbone) fetchNewest(ctx context.Context, t *tail) (Snapshot, error) {
+	own, err := b.files.snapshots(t.lineage).Latest()
+	if err != nil {
+		return Snapshot{}, refuse(err)
+	}
+	newest, answered := own.Position, b.roster().Votes(b.config.Node)
+	var holder *peer
+	for _, p := range b.livePeers() {
+		position, err := decodeNumber(p.askBriefly(ctx, askSnapshot, nil))
+		if err == nil && position > newest {
+			newest, holder = position, p
+		}
+		answered = answered || err == nil
+	}
+	if !answered {
+		return Snapshot{}, errors.New("no voter is in reach")
+	}
+	if holder == nil {
+		return own, nil
+	}
+	return snapshots.Read(&chunks{fetch: func(offset int) ([]byte, error) {
+		return holder.askBriefly(ctx, askChunk, append(encodeNumber(newest), encodeNumber(Position(offset))...))
+	}})
+}
+
+// chunks reads a file from a voter.
+type chunks struct {
+	fetch  func(offset int) ([]byte, error)
+	offset int
+	unread []byte
+}
+
+func (c *chunks) Read(p []byte) (n int, err error) {
+	if len(c.unread) == 0 {
+		if c.unread, err = c.fetch(c.offset); err != nil || len(c.unread) == 0 {
+			return 0, cmp.Or(err, io.EOF)
+		}
+		c.offset += len(c.unread)
+	}
+	n = copy(p, c.unread)
+	c.unread = c.unread[n:]
+	return n, nil
+}
+
+func (b *Backbone) serveChunk(t *tail, body []byte) ([]byte, error) {
+	if len(body) != 16 {
+		return nil, errMalformed
+	}
+	position, _ := decodeNumber(body, nil)
+	offset, _ := decodeNumber(body[8:], nil)
+	file, err := os.Open(b.files.snapshots(t.lineage).Path(position))
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(io.NewSectionReader(file, int64(min(offset, 2*snapshots.MaxData)), record.PageBytes))
 }

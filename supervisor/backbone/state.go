@@ -1,6 +1,8 @@
 package backbone
 
 import (
+	"cmp"
+	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
@@ -15,6 +17,7 @@ import (
 	"rel/supervisor/backbone/internal/disk"
 	"rel/supervisor/backbone/internal/roster"
 	"rel/supervisor/backbone/internal/snapshots"
+	"rel/supervisor/backbone/internal/trust"
 )
 
 const (
@@ -28,9 +31,9 @@ const (
 type state struct {
 	Node         string        `json:"node"`
 	Roster       roster.Roster `json:"roster"`
-	Key          []byte        `json:"key,omitempty"`
+	Key          trust.Key     `json:"key,omitempty"`
 	Certificate  []byte        `json:"certificate,omitempty"`
-	AuthorityKey []byte        `json:"authority_key,omitempty"` // on voters only
+	AuthorityKey trust.Key     `json:"authority_key,omitempty"` // on voters only
 }
 
 func newLineage(afterVersion uint64) roster.Roster {
@@ -171,7 +174,7 @@ func (b *Backbone) commit(change func(*state) error) error {
 	b.saving.Lock()
 	defer b.saving.Unlock()
 	next, _ := b.current()
-	if err := change(&next); err != nil {
+	if err := cmp.Or(context.Cause(b.ctx), change(&next)); err != nil {
 		return err
 	}
 	if err := b.files.saveState(next); err != nil {
@@ -181,6 +184,7 @@ func (b *Backbone) commit(change func(*state) error) error {
 	b.savedVersion = next.Roster.Version
 	if held := b.state.Roster; held.Lineage != next.Roster.Lineage {
 		b.tail.cancel(ErrNewLineage)
+		b.network.peers.Store(nil) // their links end with the tail
 		b.tail = newTail(b.ctx, next.Roster.Lineage)
 	} else if held.Version > next.Roster.Version {
 		next.Roster = held // learnt while the disk was busy

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
 
 	"rel/supervisor/backbone/internal/record"
 )
@@ -48,6 +49,13 @@ func Start(options *server.Options, log *slog.Logger, complain func(line string)
 	}
 	s.Shutdown()
 	return nil, errors.New(*adapter.fatal.Load())
+}
+
+// Connect opens this process's own connection to a server.
+func Connect(s *server.Server, token string, log *slog.Logger) (*nats.Conn, error) {
+	return nats.Connect("", nats.InProcessServer(s), nats.Token(token),
+		nats.NoReconnect(), nats.Timeout(time.Minute), nats.PingInterval(time.Hour),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Debug("nats: " + err.Error()) }))
 }
 
 // logger keeps the server's chatter at debug level: the backbone reports what an operator can act on.

@@ -16,6 +16,8 @@ type Roster struct {
 
 	// Generation counts the stores that the log has lived in. Each has a fixed set of voters.
 	Generation uint64 `json:"generation"`
+	// Revision is this roster's sequence number in its generation's store.
+	Revision uint64 `json:"revision"`
 	// Base is the last position before this generation's store.
 	Base record.Position `json:"base"`
 	// Formed is set once the store exists. From then on a missing store is damage, and is never made afresh.
@@ -96,6 +98,6 @@ func (r Roster) Replicated() bool { return len(r.Voters()) > 1 }
 func (r Roster) Renewed(base record.Position) Roster {
 	r.Version++
 	r.Generation++
-	r.Base, r.Formed = base, false
+	r.Revision, r.Base, r.Formed = 0, base, false
 	return r
 }

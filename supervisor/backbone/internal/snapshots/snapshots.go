@@ -2,9 +2,11 @@
 package snapshots
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -18,8 +20,6 @@ import (
 const (
 	// MaxData is the size of the largest snapshot.
 	MaxData = 256 << 20
-	// MaxEncoded is the size of the largest result of Encode.
-	MaxEncoded = MaxData + 8
 
 	format disk.Format = "rel-snapshot 1\n"
 
@@ -33,17 +33,24 @@ type Snapshot struct {
 	Data     []byte
 }
 
-// Encode returns the snapshot as stored and sent.
-func (s Snapshot) Encode() []byte {
-	return append(binary.BigEndian.AppendUint64(nil, uint64(s.Position)), s.Data...)
+// Write writes the snapshot as it is stored, sent and backed up.
+func (s Snapshot) Write(w io.Writer) error {
+	if err := format.Write(w); err != nil {
+		return err
+	}
+	return disk.WriteFrame(w, append(binary.BigEndian.AppendUint64(nil, uint64(s.Position)), s.Data...))
 }
 
-// Decode undoes Encode.
-func Decode(encoded []byte) (Snapshot, error) {
-	if len(encoded) < 8 {
-		return Snapshot{}, disk.ErrDamaged
+// Read undoes Write.
+func Read(r io.Reader) (Snapshot, error) {
+	if err := format.Expect(r); err != nil {
+		return Snapshot{}, err
 	}
-	return Snapshot{record.Position(binary.BigEndian.Uint64(encoded)), encoded[8:]}, nil
+	payload, err := disk.ReadFrame(r, 8+MaxData)
+	if err != nil || len(payload) < 8 {
+		return Snapshot{}, cmp.Or(err, disk.ErrDamaged)
+	}
+	return Snapshot{record.Position(binary.BigEndian.Uint64(payload)), payload[8:]}, nil
 }
 
 // Dir is a directory of snapshots.
@@ -71,7 +78,7 @@ func (d Dir) Save(s Snapshot, first record.Position) error {
 	if len(s.Data) > MaxData {
 		return fmt.Errorf("it has %d bytes and the limit is %d", len(s.Data), MaxData)
 	}
-	if err := format.Save(d.Path(s.Position), s.Encode()); err != nil {
+	if err := disk.Replace(d.Path(s.Position), s.Write); err != nil {
 		return err
 	}
 	kept := thin(d.Positions(), first)
@@ -117,16 +124,34 @@ func (d Dir) Oldest(first record.Position) (Snapshot, error) {
 
 func (d Dir) firstSound(positions []record.Position) (Snapshot, error) {
 	for _, position := range positions {
-		encoded, err := format.Load(d.Path(position), MaxEncoded)
+		s, err := d.load(position)
 		if errors.Is(err, disk.ErrVersion) {
 			return Snapshot{}, fmt.Errorf("cannot read %s: %w", d.Path(position), err)
 		}
-		if err != nil {
-			continue
-		}
-		if s, err := Decode(encoded); err == nil && s.Position == position {
+		if err == nil && s.Position == position {
 			return s, nil
 		}
 	}
 	return Snapshot{}, nil
+}
+
+func (d Dir) load(position record.Position) (Snapshot, error) {
+	file, err := os.Open(d.Path(position))
+	if err != nil {
+		return Snapshot{}, err
+	}
+	defer file.Close()
+	return Read(file)
+}
+
+// CopyTo copies the sound snapshots up to a position.
+func (d Dir) CopyTo(other Dir, end record.Position) error {
+	for _, position := range d.Positions() {
+		if s, err := d.load(position); err == nil && position <= end {
+			if err := other.Save(s, 0); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }

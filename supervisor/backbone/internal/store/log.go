@@ -24,7 +24,7 @@ const (
 	directGet    = "$JS.API.DIRECT.GET."
 )
 
-// ErrNoLog reports that this copy of the store has no log stream, or none yet.
+// ErrNoLog reports that this copy of the store has no log stream, or has yet to catch up with a leader.
 var ErrNoLog = errors.New("the store holds no log")
 
 // Entry is a record, or a seal: the log ends before its first seal, and whatever follows is void.
@@ -150,6 +150,9 @@ func (s *Store) get(ctx context.Context, stream string, request server.JSApiMsgG
 	var messages []*nats.Msg
 	for {
 		msg, err := answers.NextMsgWithContext(ctx)
+		if errors.Is(err, nats.ErrNoResponders) {
+			return nil, ErrNoLog
+		}
 		if err != nil {
 			return nil, err
 		}

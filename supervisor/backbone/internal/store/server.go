@@ -13,6 +13,7 @@ import (
 	"net/netip"
 	"net/url"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -58,6 +59,7 @@ type Store struct {
 	conn      *nats.Conn
 	js        jetstream.JetStream
 	fault     atomic.Pointer[error]
+	halted    atomic.Bool
 	lastBlock atomic.Int64
 }
 
@@ -72,11 +74,7 @@ func Open(config Config) (*Store, error) {
 	if s.server, err = embedded.Start(options, config.Logger, s.noteComplaint); err != nil {
 		return nil, err
 	}
-	s.conn, err = nats.Connect("", nats.InProcessServer(s.server), nats.Token(options.Authorization),
-		nats.NoReconnect(), nats.Timeout(time.Minute), nats.PingInterval(time.Hour),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			config.Logger.Debug("store connection", "error", err)
-		}))
+	s.conn, err = embedded.Connect(s.server, options.Authorization, config.Logger)
 	if err == nil {
 		s.js, err = jetstream.New(s.conn)
 	}
@@ -140,14 +138,25 @@ func (s *Store) Close() {
 
 // The server reports that it has given up on a store only in its log.
 func (s *Store) noteComplaint(line string) {
-	lower := strings.ToLower(line)
-	for _, sign := range []string{"critical write error", "will be disabled", "no space left", "corrupt", "checksum"} {
-		if strings.Contains(lower, sign) {
-			s.Condemn(errors.New(line))
-			return
-		}
+	mentions := func(signs ...string) bool {
+		return slices.ContainsFunc(signs, func(sign string) bool { return strings.Contains(strings.ToLower(line), sign) })
+	}
+	if mentions("critical write error", "will be disabled", "no space left") {
+		s.halted.Store(true)
+		s.Condemn(errors.New(line))
+	} else if mentions("corrupt", "checksum") && !mentions("stream state") { // that one is an index, which it rebuilds
+		s.Condemn(errors.New(line))
 	}
 }
+
+// Halted reports a fault after which the store takes no more writes. After others it may still be of use.
+func (s *Store) Halted() bool { return s.halted.Load() }
+
+// Coordinates reports whether this server is the one to make the streams.
+func (s *Store) Coordinates() bool { return s.server.JetStreamIsLeader() }
+
+// Routed reports whether this server is connected to every other voter's.
+func (s *Store) Routed() bool { return s.server.NumRemotes() == len(s.config.Peers.Routes)-1 }
 
 // Condemn records the first reason to stop trusting this run of the store.
 func (s *Store) Condemn(reason error) {
@@ -171,6 +180,10 @@ func blockDir(dir string) string {
 // CheckFiles condemns the store if the file that it writes to has been deleted.
 // The server would go on acknowledging writes to it.
 func (s *Store) CheckFiles() error {
+	if s.conn.IsClosed() || !s.server.JetStreamEnabled() {
+		s.halted.Store(true)
+		s.Condemn(errors.New("the embedded server has stopped"))
+	}
 	known := s.lastBlock.Load()
 	var newest int64
 	for _, n := range blocks(s.config.Dir) {

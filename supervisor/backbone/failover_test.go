@@ -1,0 +1,129 @@
+package backbone
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"log/slog"
+	"os"
+	"os/exec"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+)
+
+const hostVariable = "REL_TEST_HOST"
+
+// TestMain lets a test run a host as a process of its own, which it can freeze.
+func TestMain(m *testing.M) {
+	if encoded := os.Getenv(hostVariable); encoded != "" {
+		var config Config
+		if err := json.Unmarshal([]byte(encoded), &config); err != nil {
+			panic(err)
+		}
+		config.Logger = testLogger(config.Node)
+		if _, err := Open(context.Background(), config); err != nil {
+			panic(err)
+		}
+		_, _ = io.Copy(io.Discard, os.Stdin) // until the test ends
+		return
+	}
+	os.Exit(m.Run())
+}
+
+// testLogger shows a host's log if REL_TEST_LOG is set.
+func testLogger(node string) *slog.Logger {
+	if os.Getenv("REL_TEST_LOG") == "" {
+		return nil
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", node)
+}
+
+func spawn(t testing.TB, config Config) *os.Process {
+	config.Logger = nil
+	encoded, err := json.Marshal(config)
+	must(t, err)
+	child := exec.Command(os.Args[0])
+	child.Env = append(os.Environ(), hostVariable+"="+string(encoded))
+	child.Stderr = os.Stderr
+	_, err = child.StdinPipe()
+	must(t, err)
+	must(t, child.Start())
+	t.Cleanup(func() { _ = child.Process.Kill(); _ = child.Wait() })
+	return child.Process
+}
+
+// separateVoters returns a client of three voters that run as processes.
+func separateVoters(t testing.TB) (*Backbone, map[string]*os.Process) {
+	s := newSite(t)
+	hosts := s.three()
+	client := s.join(hosts[0], false)
+	voters := map[string]*os.Process{}
+	for _, b := range hosts {
+		must(t, b.Close())
+	}
+	for _, b := range hosts {
+		voters[b.config.Node] = spawn(t, b.config)
+	}
+	return client, voters
+}
+
+// loseLeader freezes the leader, which is as silent as a power cut, and times the next record from append to delivery.
+func loseLeader(t testing.TB, client *Backbone, voters map[string]*os.Process) ([]Record, time.Duration) {
+	var leader string
+	eventually(t, "all voters agree on a leader", func() bool {
+		leader = client.Cluster().Leader
+		return leader != "" && client.followers(func(named string) bool { return named == leader }) == len(voters)
+	})
+	records := write(t, client, 3)
+	must(t, voters[leader].Signal(syscall.SIGSTOP))
+	lost := time.Now()
+	eventually(t, "the leader is frozen", func() bool {
+		_, err := syscall.Wait4(voters[leader].Pid, nil, syscall.WUNTRACED, nil)
+		return err == nil
+	})
+	records = append(records, write(t, client, 1)...)
+	expectLog(t, client, records)
+	took := time.Since(lost)
+	must(t, voters[leader].Signal(syscall.SIGCONT))
+	return records, took
+}
+
+// With nats-server's own timers no election can end within 3 s of the loss, so one quicker round shows that ours are in force.
+func TestFastElection(t *testing.T) {
+	t.Parallel()
+	client, voters := separateVoters(t)
+	var want []Record
+	var times []time.Duration
+	for len(times) < 3 || len(times) < 8 && slices.Min(times) > 2*time.Second {
+		records, took := loseLeader(t, client, voters)
+		want, times = append(want, records...), append(times, took)
+	}
+	if slices.Min(times) > 2*time.Second {
+		t.Errorf("appends resumed after %v", times)
+	}
+	expectLog(t, restart(t, client), want)
+}
+
+func BenchmarkLeaderLoss(bench *testing.B) {
+	client, voters := separateVoters(bench)
+	var times []time.Duration
+	for bench.Loop() {
+		_, took := loseLeader(bench, client, voters)
+		times = append(times, took)
+	}
+	slices.Sort(times)
+	bench.ReportMetric(float64(times[len(times)/2].Milliseconds()), "median-ms")
+	bench.ReportMetric(float64(times[len(times)-1].Milliseconds()), "worst-ms")
+}
+
+func BenchmarkReplicatedAppend(bench *testing.B) {
+	client, _ := separateVoters(bench)
+	write(bench, client, 1)
+	data := make([]byte, 200)
+	for bench.Loop() {
+		_, err := client.Append(context.Background(), data)
+		must(bench, err)
+	}
+}
