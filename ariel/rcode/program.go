@@ -83,6 +83,8 @@ type Task struct {
 	Watchdog  *Watchdog `json:"watchdog,omitempty"`
 	Probes    []Probe   `json:"probes,omitempty"`
 	Alpha     Alpha     `json:"alpha"`
+	// Needs lists the tasks and groups that must be running before it starts.
+	Needs []Entity `json:"needs,omitempty"`
 }
 
 // Process says what a task runs. Exactly one of Unit and Command is set.
