@@ -77,8 +77,6 @@ type Task struct {
 	// for a group of them called NAME. Rules refer to that group.
 	EveryNode bool      `json:"every_node,omitempty"`
 	Standby   Standby   `json:"standby,omitempty"`
-	// Needs lists the tasks and groups that must be running before it starts.
-	Needs []Entity `json:"needs,omitempty"`
 	Process   Process   `json:"process"`
 	Watchdog  *Watchdog `json:"watchdog,omitempty"`
 	Probes    []Probe   `json:"probes,omitempty"`
