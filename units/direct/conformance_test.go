@@ -52,10 +52,18 @@ func runUnprivileged(t *testing.T) bool {
 	again := exec.CommandContext(t.Context(), copied, "-test.v", "-test.run=^"+t.Name()+"$")
 	again.Dir, again.Env = "/", []string{"PATH=/usr/bin:/bin"}
 	again.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
-	out, err := again.CombinedOutput()
-	t.Log(strings.ReplaceAll("as nobody:\n"+string(out), "\n", "\n| "))
-	must(t, err)
+	runAgain(t, again)
 	return false
+}
+
+func runAgain(t *testing.T, test *exec.Cmd) {
+	t.Helper()
+	out, err := test.CombinedOutput()
+	t.Log(strings.ReplaceAll("in another process:\n"+string(out), "\n", "\n| "))
+	must(t, err)
+	if !strings.Contains(string(out), "--- PASS: "+t.Name()) {
+		t.Fatal("the test did not run")
+	}
 }
 
 // publicDir is a temporary directory that other users can reach.
