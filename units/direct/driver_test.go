@@ -249,6 +249,26 @@ func TestLostReadinessIsPointedOut(t *testing.T) {
 	b.awaitWarning(b.attach(spec), "READY=1")
 }
 
+func TestExclusiveChangesWhileRunning(t *testing.T) {
+	b := newBench(t)
+	exclusive := func(name string) units.Spec {
+		spec := sleeper(name)
+		spec.Exclusive = true
+		return spec
+	}
+	must(t, b.Lease().Extend(t.Context(), units.Forever))
+	joins, leaves := b.attach(sleeper("joins")), b.attach(exclusive("leaves"))
+	b.start(joins)
+	spared := b.start(leaves)
+	must(t, joins.Update(t.Context(), exclusive("joins")))
+	must(t, leaves.Update(t.Context(), sleeper("leaves")))
+	must(t, b.Lease().Extend(t.Context(), 0))
+	b.eventually("the exclusive one ends", func() bool { return joins.Status().Current.ID == "" })
+	if ending := joins.Status().Ended[0]; ending.Reason != units.LeaseLapsed || !alive(spared.PID) {
+		t.Errorf("one ended as %+v, and the other is %+v", ending, leaves.Status())
+	}
+}
+
 func TestOutputStaysCappedWhenItsFileIsDeleted(t *testing.T) {
 	b := newBench(t)
 	spec := shell("a", `trap 'seq 300000; echo done' USR1; echo up; while :; do sleep 0.02; done`)

@@ -10,8 +10,11 @@ import (
 	"rel/units/internal/proc"
 )
 
-// watch makes a process the main one. One that it replaces is still reaped.
+// watch makes a process the main one. A child that it replaces is still reaped.
 func (t *task) watch(main *proc.Process) {
+	if t.main != nil && t.main != t.child {
+		t.main.Close()
+	}
 	t.main, t.Last.Main = main, main.Identity
 	go func() {
 		defer main.Close()

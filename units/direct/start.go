@@ -83,6 +83,7 @@ func (t *task) start(ctx context.Context, options units.StartOptions) error {
 	}
 	next.Leader, next.Main = main.Identity, main.Identity
 	t.Last, t.members, t.ended, t.heartbeat, t.adoptedUnready = next, next.members(), make(chan struct{}), 0, false
+	t.child = main
 	t.watch(main)
 	t.commit(durable)
 	return t.keepGuarded(ctx)

@@ -83,6 +83,8 @@ type task struct {
 	closed bool
 	// main is nil unless the last instance is live.
 	main *proc.Process
+	// child is the process that this agent started, and has to reap.
+	child *proc.Process
 	// members is nil if nothing can be left of it.
 	members members
 	// ended is closed once its end is on record.
@@ -242,10 +244,12 @@ func (t *task) close() {
 	defer t.mu.Unlock()
 	t.receive(backlog)
 	t.closed = true
-	if t.main != nil {
-		t.main.Close()
-		t.main = nil
+	for _, process := range []*proc.Process{t.main, t.child} {
+		if process != nil {
+			process.Close()
+		}
 	}
+	t.main = nil
 	if t.socket != nil {
 		t.socket.Close()
 	}

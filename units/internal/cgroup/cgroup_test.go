@@ -73,6 +73,18 @@ func TestLimit(t *testing.T) {
 	}
 }
 
+func TestServiceCgroupIsLeftAlone(t *testing.T) {
+	plain := fake(t, map[string]string{"cgroup.controllers": "memory", "cgroup.type": "domain", "cgroup.subtree_control": ""})
+	service := Group(t.TempDir()).Child("reld.service")
+	if err := os.Rename(string(plain), string(service)); err != nil {
+		t.Fatal(err)
+	}
+	if err := (&Tree{Group: service.Child("tree")}).Enable(Memory); err == nil || !strings.Contains(err.Error(), "use the systemd driver") {
+		t.Errorf("got error %v", err)
+	}
+	wantFiles(t, service, map[string]string{"cgroup.subtree_control": ""})
+}
+
 func TestEnable(t *testing.T) {
 	self := strconv.Itoa(os.Getpid())
 	for name, c := range map[string]struct{ controllers, kind, processes, wantErr, wantMoved string }{

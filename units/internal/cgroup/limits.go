@@ -47,6 +47,10 @@ func (g Group) vacate() error {
 	if isRoot := g.read("cgroup.type") == ""; isRoot {
 		return nil
 	}
+	if strings.HasSuffix(string(g), ".service") {
+		// systemd could never again start the agent there.
+		return fmt.Errorf("the agent runs as %s, whose cgroup is systemd's to manage; use the systemd driver", filepath.Base(string(g)))
+	}
 	pids := strings.Fields(g.read("cgroup.procs"))
 	self, _ := os.Stat("/proc/self/exe")
 	for _, pid := range pids {
