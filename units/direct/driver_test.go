@@ -50,8 +50,8 @@ func (b *bench) open() {
 	must(b, err)
 }
 
-func shell(name, script string) units.Spec {
-	return units.Spec{Name: name, Command: []string{"sh", "-c", script}}
+func shell(script string) units.Spec {
+	return units.Spec{Name: "a", Command: []string{"sh", "-c", script}}
 }
 
 func sleeper(name string) units.Spec {
@@ -271,7 +271,7 @@ func TestExclusiveChangesWhileRunning(t *testing.T) {
 
 func TestOutputStaysCappedWhenItsFileIsDeleted(t *testing.T) {
 	b := newBench(t)
-	spec := shell("a", `trap 'seq 300000; echo done' USR1; echo up; while :; do sleep 0.02; done`)
+	spec := shell(`trap 'seq 300000; echo done' USR1; echo up; while :; do sleep 0.02; done`)
 	task := b.attach(spec)
 	instance := b.start(task)
 	b.awaitOutput(task, "up")

@@ -17,6 +17,7 @@ import (
 	"rel/units/direct"
 	"rel/units/internal/cgroup"
 	"rel/units/internal/conformance"
+	"rel/units/internal/kernel"
 )
 
 func TestOnHost(t *testing.T) {
@@ -26,6 +27,7 @@ func TestOnHost(t *testing.T) {
 	t.Run("AgentMovesToAnotherCgroup", agentMovesToAnotherCgroup)
 	t.Run("AgentsCgroupWasOnceKilled", agentsCgroupWasOnceKilled)
 	t.Run("AllRecordsLost", allRecordsLost)
+	t.Run("IsolateReachesLeftovers", isolateReachesLeftovers)
 	t.Run("BadDisk", badDisk)
 	t.Run("IdleTasksCostNothing", idleTasksCostNothing)
 	t.Run("MemoryLimit", memoryLimit)
@@ -92,7 +94,7 @@ func agentsCgroupWasOnceKilled(t *testing.T) {
 	must(t, os.WriteFile(string(group)+"/cgroup.kill", []byte("1"), 0))
 	moveInto(t, group)
 	b := newBench(t)
-	task := b.attach(shell("a", "echo up; exec sleep 600"))
+	task := b.attach(shell("echo up; exec sleep 600"))
 	b.start(task)
 	b.awaitOutput(task, "up")
 	if limitations := b.Limitations(); len(limitations) != 0 {
@@ -118,12 +120,27 @@ func allRecordsLost(t *testing.T) {
 	}
 }
 
+func isolateReachesLeftovers(t *testing.T) {
+	b := newBench(t)
+	spec := shell("sleep 600 & echo up; exec sleep 600")
+	task := b.attach(spec)
+	pid := b.start(task).PID
+	b.awaitOutput(task, "up")
+	group := groupOf(t, pid)
+	must(t, b.Close())
+	must(t, unix.Kill(pid, unix.SIGKILL))
+	b.eventually("it is dead", func() bool { return !alive(pid) })
+	b.open()
+	must(t, b.attach(spec).Isolate(t.Context(), true))
+	b.eventually("its child is gone", func() bool { return !kernel.Populated(string(group)) })
+}
+
 func badDisk(t *testing.T) {
 	state := publicDir(t)
 	must(t, unix.Mount("tmpfs", state, "tmpfs", unix.MS_RDONLY, "size=1m"))
 	t.Cleanup(func() { must(t, unix.Unmount(state, unix.MNT_DETACH)) })
 	b := benchAt(t, state, publicDir(t))
-	task := b.attach(shell("a", "set -e; seq 300000; echo $INVOCATION_ID; exec sleep 600"))
+	task := b.attach(shell("set -e; seq 300000; echo $INVOCATION_ID; exec sleep 600"))
 	restart := func() {
 		must(t, task.Kill(t.Context()))
 		b.awaitOutput(task, string(b.start(task).ID))
@@ -182,7 +199,7 @@ func idleTasksCostNothing(t *testing.T) {
 
 func memoryLimit(t *testing.T) {
 	b := newBench(t)
-	spec := shell("a", "head -c 200M /dev/zero | tail; exec sleep 600")
+	spec := shell("head -c 200M /dev/zero | tail; exec sleep 600")
 	spec.MemoryBytes = 16 << 20
 	task := b.attach(spec)
 	if controllers, _ := os.ReadFile(string(groupOf(t, os.Getpid())) + "/cgroup.controllers"); !strings.Contains(string(controllers), "memory") {

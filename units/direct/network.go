@@ -40,6 +40,9 @@ func (t *task) Isolate(_ context.Context, isolated bool) error {
 	}
 	return t.locked(verb, func() error {
 		switch last := &t.Last; {
+		case !last.Live && isolated && t.members != nil:
+			// An instance that died while no agent ran may have left processes.
+			return t.members.Kill()
 		case !last.Live:
 			return nil
 		case last.Network == ownNetwork:

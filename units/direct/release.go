@@ -21,7 +21,7 @@ func ReleaseAll(ctx context.Context, config Config) error {
 		return fmt.Errorf("cannot release the tasks: %w", err)
 	}
 	names := d.recordedNames()
-	problems := make([]error, len(names))
+	failures := make([]error, len(names))
 	var releases sync.WaitGroup
 	for i, name := range names {
 		releases.Go(func() {
@@ -29,10 +29,11 @@ func ReleaseAll(ctx context.Context, config Config) error {
 			if err == nil {
 				err = t.Release(ctx)
 			}
-			problems[i] = err
+			failures[i] = err
 		})
 	}
 	releases.Wait()
+	problems := []error{errors.Join(failures...)}
 	if d.tree != nil {
 		// This takes the tasks whose records are lost.
 		problems = append(problems, d.tree.Kill(), d.tree.WaitEmpty(ctx), d.tree.Remove())

@@ -25,7 +25,7 @@ type loadRequest struct {
 }
 
 // attachRequest is the same for BPF_PROG_ATTACH and BPF_PROG_DETACH.
-type attachRequest struct{ cgroup, program, direction, flags uint32 }
+type attachRequest struct{ cgroup, program, direction uint32 }
 
 // DropPackets drops, or stops dropping, every IP packet to or from a socket
 // that was opened in the cgroup. The filter belongs to the cgroup, and so
