@@ -4,6 +4,7 @@
 package control
 
 import (
+	"path/filepath"
 	"time"
 
 	"rel/ariel"
@@ -14,8 +15,14 @@ import (
 // DefaultSocket is where the agent listens unless it is told otherwise.
 const DefaultSocket = "/run/rel/control.sock"
 
-// AppSocketName is the name of the application socket, beside the control socket.
-const AppSocketName = "app.sock"
+// AppSocket is the application socket of the agent with that control socket:
+// beside it, unless it has a name of its own and may share its directory.
+func AppSocket(controlSocket string) string {
+	if filepath.Base(controlSocket) == filepath.Base(DefaultSocket) {
+		return filepath.Join(filepath.Dir(controlSocket), "app.sock")
+	}
+	return filepath.Join(controlSocket+".d", "app.sock")
+}
 
 // The routes. Any status other than 200 comes with a Failure.
 const (
@@ -29,9 +36,6 @@ const (
 	RouteReload = "/v1/reload"
 	// RouteCommand takes a Command, and gives a Done.
 	RouteCommand = "/v1/command"
-	// RoutePrepareRestart takes an empty POST, and returns once the host has a
-	// lease that outlasts a restart of its agent.
-	RoutePrepareRestart = "/v1/prepare-restart"
 )
 
 // Failure says what went wrong, and the next step.

@@ -1,0 +1,57 @@
+package tenure
+
+import (
+	"context"
+	"time"
+
+	"rel/agent/internal/ledger"
+	"rel/supervisor"
+)
+
+const (
+	// restartTimeout is the silence that the others allow a planned restart.
+	restartTimeout = 20 * time.Second
+	// handOverTimeout bounds the wait for exclusive tasks to stop.
+	handOverTimeout = 75 * time.Second
+)
+
+// PrepareRestart gets a lease that outlasts a restart of the agent.
+func (t *Tenure) PrepareRestart(ctx context.Context) error {
+	s := t.current()
+	if s == nil || t.CutOff() {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*storeTimeout)
+	defer cancel()
+	if err := t.Ledger.Store(ctx, supervisor.Restarting{Timeout: restartTimeout}); err != nil {
+		return err
+	}
+	for t.Lease.Held() < sinceBoot()+restartTimeout/2 {
+		if !s.extended.Wait(ctx, 0) {
+			return ctx.Err()
+		}
+	}
+	t.Addresses.refresh()
+	return nil
+}
+
+// HandOver says that the host is going, and waits until the log shows that its
+// exclusive tasks have moved or have nowhere to go.
+func (t *Tenure) HandOver(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, handOverTimeout)
+	defer cancel()
+	if err := t.Ledger.Report(ctx, supervisor.ShuttingDown{}); err != nil {
+		return err
+	}
+	return t.Ledger.Await(ctx, func(v ledger.View) bool {
+		if t.Lease.Held() == 0 {
+			return true
+		}
+		for _, task := range v.AllTasks() {
+			if task.Node == t.node && task.Exclusive != "" && task.Instance.Doomed {
+				return false
+			}
+		}
+		return v.Agreed
+	})
+}

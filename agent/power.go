@@ -1,0 +1,38 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"rel/agent/internal/command"
+	"rel/units/host"
+)
+
+// forceAfter is how long a shutdown may hang before it is forced.
+const forceAfter = 3 * time.Minute
+
+// power switches this host: by a configured command if there is one, or else
+// through systemd if that is the driver.
+type power struct{ *Config }
+
+func (p power) Reboot(ctx context.Context) error {
+	return p.by(ctx, p.RebootCommand, "--reboot-command", host.Reboot)
+}
+
+func (p power) PowerOff(ctx context.Context) error {
+	return p.by(ctx, p.PowerOffCommand, "--poweroff-command", host.PowerOff)
+}
+
+func (power) ShuttingDown(ctx context.Context) bool { return host.ShuttingDown(ctx) }
+
+func (p power) by(ctx context.Context, script, flag string, throughSystemd func(context.Context, time.Duration) error) error {
+	switch {
+	case script != "":
+		_, err := command.Run(ctx, command.Spec{Argv: []string{"/bin/sh", "-c", script}, Timeout: forceAfter})
+		return err
+	case p.Driver == SystemdDriver:
+		return throughSystemd(ctx, forceAfter)
+	}
+	return fmt.Errorf("the direct driver switches no power by itself; start reld with %s", flag)
+}
