@@ -55,7 +55,7 @@ func shutDown(ctx context.Context, verb string, forceAfter time.Duration) error 
 		sdbus.Set("DefaultDependencies", false),
 		sdbus.Set("CollectMode", "inactive-or-failed"),
 		sdbus.ExecStart("sleep", "infinity"),
-		sdbus.Microseconds("JobTimeoutUSec", forceAfter),
+		sdbus.Microseconds("JobRunningTimeoutUSec", forceAfter),
 		sdbus.Set("JobTimeoutAction", verb+"-immediate"),
 	}}
 	_, err = conn.StartTransient(ctx, fallback)

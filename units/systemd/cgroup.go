@@ -8,8 +8,11 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
+
+	"rel/units/internal/cgroup"
 )
 
 const cgroupRoot = "/sys/fs/cgroup"
@@ -150,7 +153,7 @@ func (t *task) Freeze(ctx context.Context, frozen bool) error {
 
 func (t *task) freeze(ctx context.Context, frozen bool) error {
 	v := t.view()
-	if v.released || v.Current.ID == "" || !frozen && !v.Current.Frozen {
+	if v.released || v.Current.ID == "" || !frozen && !cgroup.Group(v.cgroup).Frozen() {
 		return nil
 	}
 	dir, err := t.locate(ctx)
@@ -161,33 +164,26 @@ func (t *task) freeze(ctx context.Context, frozen bool) error {
 		// Somebody used systemctl freeze. The write below is what counts.
 		_ = t.d.link.manage(ctx, "ThawUnit", t.unit())
 	}
-	if err := setFrozen(dir, frozen); err != nil {
+	if err := setFrozen(ctx, dir, frozen); err != nil {
 		return err
 	}
 	t.edit(func() {
-		if t.record.Current.ID == v.Current.ID {
-			t.record.Current.Frozen = frozen
+		if t.Current.ID == v.Current.ID {
+			t.Current.Frozen = frozen
 		}
 	})
-	return poll(ctx, func() bool {
-		events, _ := os.ReadFile(filepath.Join(dir, "cgroup.events"))
-		return !frozen || !strings.Contains(string(events), "frozen 0") || !isFrozen(dir)
-	})
+	return nil
 }
 
-func setFrozen(dir string, frozen bool) error {
-	value := "0"
-	if frozen {
-		value = "1"
+// setFrozen asks again and again, because a waiter is not woken if systemd
+// removes the cgroup.
+func setFrozen(ctx context.Context, dir string, frozen bool) error {
+	for {
+		attempt, cancel := context.WithTimeout(ctx, 50*time.Millisecond)
+		err := cgroup.Group(dir).Freeze(attempt, frozen)
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+			return err
+		}
 	}
-	err := os.WriteFile(filepath.Join(dir, "cgroup.freeze"), []byte(value), 0)
-	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ENODEV) {
-		return nil // No process is left.
-	}
-	return err
-}
-
-func isFrozen(dir string) bool {
-	value, _ := os.ReadFile(filepath.Join(dir, "cgroup.freeze"))
-	return dir != "" && strings.HasPrefix(string(value), "1")
 }

@@ -3,6 +3,7 @@ package systemd
 import (
 	"context"
 	"errors"
+	"log"
 	"os"
 	"path/filepath"
 	"strings"
@@ -29,6 +30,12 @@ var subject = conformance.Subject{Privileged: true, Open: func(stateDir, runtime
 func TestMain(m *testing.M) {
 	host.RunGuardIfAsked()
 	conformance.RunHelperIfAsked(subject)
+	if len(os.Args) > 1 && os.Args[1] == confineRole {
+		if err := confine(); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
 	os.Exit(m.Run())
 }
 
@@ -41,10 +48,16 @@ func TestCommandsConform(t *testing.T) {
 
 func TestUnitsConform(t *testing.T) {
 	t.Parallel()
-	if testhost.RunInside(t) {
+	if testhost.RunInside(t, quickenReloads) {
 		must(t, os.Setenv(asUnits, "1"))
 		conformance.Run(t, subject)
 	}
+}
+
+// quickenReloads takes away what a booted host no longer needs, but systemd
+// would run or read at every reload.
+func quickenReloads(h *testhost.Host) {
+	h.Sh(`cd /lib/systemd; rm -r system-generators system/*.wants; rm -rf /etc/systemd/system/*.wants /run/systemd/generator*`)
 }
 
 // unitWriter turns each of the suite's commands into a unit that would restart

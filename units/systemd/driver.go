@@ -114,6 +114,8 @@ func (c Config) complete() (Config, error) {
 }
 
 func (d *driver) Attach(ctx context.Context, spec units.Spec) (units.Task, error) {
+	d.reloader.attaching.Add(1)
+	defer d.reloader.attaching.Add(-1)
 	t, err := d.attach(ctx, spec)
 	if err != nil {
 		return nil, fmt.Errorf("cannot manage %s: %w", spec.Name, err)

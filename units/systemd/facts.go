@@ -85,6 +85,16 @@ func (f *facts) ready() bool { return f.ActiveState == "active" || f.ActiveState
 
 func (f *facts) mainEnded() bool { return f.ExecMainCode != notEnded && f.MainPID == 0 }
 
+// beginsOrderedStop judges the first sign that a service is leaving. A stop that
+// was asked for begins with a job, and with nothing wrong; a process that ends
+// by itself is gone before that first sign.
+func (f *facts) beginsOrderedStop(before *facts) bool {
+	if !f.HasJob || f.Result != "success" {
+		return false
+	}
+	return before.SubState == "exited" || !f.mainEnded() && (before.ready() || !f.down())
+}
+
 // processless is true of a unit that only runs a script, or groups other units.
 func (f *facts) processless() bool { return f.Type == "oneshot" && f.RemainAfterExit }
 

@@ -102,10 +102,13 @@ func (t *task) reconnect(ctx context.Context) error {
 	if err := t.setIsolation(ctx, false, false); err != nil {
 		return err
 	}
+	if err := t.setLink(true); err != nil {
+		return err
+	}
 	if t.runsIn(t.view(), emptyNamespace) {
 		return units.ErrNeedsRestart
 	}
-	return t.setLink(true)
+	return nil
 }
 
 func (t *task) setLink(up bool) error {

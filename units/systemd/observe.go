@@ -8,6 +8,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"rel/units"
+	"rel/units/internal/cgroup"
 	"rel/units/internal/sdbus"
 )
 
@@ -106,7 +107,9 @@ func (t *task) receive(ctx context.Context, conn sdbus.Conn, sequence dbus.Seque
 func (t *task) publish(ctx context.Context, conn sdbus.Conn, gap bool) {
 	now := t.incoming
 	decisive := exit{now.ExecMainCode, now.ExecMainStatus}
-	if now.leaving() && now.ExecMainPID == 0 && now.Result != "success" {
+	v := t.view()
+	news := v.Current.ID != "" || v.Latest != now.InvocationID
+	if news && now.leaving() && now.ExecMainPID == 0 && now.Result != "success" {
 		decisive = t.failedStartCommand(ctx, conn)
 	}
 	t.edit(func() {
@@ -160,18 +163,16 @@ func (t *task) followInstance(before facts, decisive exit, gap bool) {
 	r.Current.Ready = r.Current.Ready || now.ready()
 	r.Current.Text = now.StatusText
 	if gap || now.FreezerState != before.FreezerState {
-		r.Current.Frozen = isFrozen(t.cgroup)
+		r.Current.Frozen = cgroup.Group(t.cgroup).Frozen()
 	}
 	if !now.leaving() {
 		return
 	}
-	// A stop that was asked for begins with a job, and with nothing wrong. A
-	// process that ends by itself is gone before the unit begins to stop.
-	if !t.wasLeaving && now.HasJob && now.Result == "success" && (!now.mainEnded() || before.SubState == "exited") {
+	if !t.wasLeaving && now.beginsOrderedStop(&before) {
 		r.StoppedOutside = r.Current.ID
 	}
 	t.wasLeaving = true
-	if r.Current.Frozen && setFrozen(t.cgroup, false) == nil {
+	if r.Current.Frozen && setFrozen(context.Background(), t.cgroup, false) == nil {
 		r.Current.Frozen = false
 	}
 	if now.mainEnded() || now.down() {

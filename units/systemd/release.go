@@ -25,7 +25,7 @@ func (t *task) Release(ctx context.Context) error {
 func (t *task) release(ctx context.Context) error {
 	var err error
 	if t.adopted == "" {
-		err = t.Stop(ctx)
+		err = errors.Join(t.Stop(ctx), t.restateCommand(nil))
 	} else {
 		err = t.handBack(ctx)
 	}
@@ -46,12 +46,7 @@ func (t *task) handBack(ctx context.Context) error {
 	if err := t.freeze(ctx, false); err != nil {
 		return err
 	}
-	for _, base := range []string{volatileUnits, lastingUnits} {
-		if _, err := removeDropIn(dropInDir(base, t.adopted)); err != nil {
-			return err
-		}
-	}
-	return t.d.reloader.reload(ctx)
+	return t.d.removeDropIns(ctx, dropInDir(volatileUnits, t.adopted), dropInDir(lastingUnits, t.adopted))
 }
 
 // ReleaseAll releases every task that an agent with this configuration has
@@ -109,18 +104,14 @@ func (c Config) records() ([]record, error) {
 // removeStrayDropIns is for units whose records are lost.
 func (d *driver) removeStrayDropIns(ctx context.Context) error {
 	ours := []byte("-" + escapeSpecifiers(d.config.taskDirs()) + "/")
-	var problems []error
+	var dirs []string
 	for _, base := range []string{volatileUnits, lastingUnits} {
 		paths, _ := filepath.Glob(filepath.Join(dropInDir(base, "*"), dropInFile))
 		for _, path := range paths {
 			if text, _ := os.ReadFile(path); bytes.Contains(text, ours) {
-				_, err := removeDropIn(filepath.Dir(path))
-				problems = append(problems, err)
+				dirs = append(dirs, filepath.Dir(path))
 			}
 		}
 	}
-	if len(problems) == 0 {
-		return nil
-	}
-	return errors.Join(errors.Join(problems...), d.reloader.reload(ctx))
+	return d.removeDropIns(ctx, dirs...)
 }

@@ -4,13 +4,15 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
-// A reload waits until requests have paused, but not for long.
+// A reload waits until requests have paused and every Attach that is under way
+// has joined it, but not for ever.
 const (
 	reloadLull    = 10 * time.Millisecond
-	reloadLongest = time.Second
+	reloadLongest = 10 * time.Second
 )
 
 // reloader has one daemon-reload serve many callers, for systemd does nothing
@@ -18,13 +20,15 @@ const (
 type reloader struct {
 	link *link
 	// turn is held by the batch that is gathering or reloading.
-	turn sync.Mutex
+	turn      sync.Mutex
+	attaching atomic.Int64
 
 	mu   sync.Mutex
 	next *batch
 }
 
 type batch struct {
+	size   int64
 	joined time.Time
 	done   chan struct{}
 	err    error
@@ -38,6 +42,7 @@ func (r *reloader) reload(ctx context.Context) error {
 		go r.run(r.next)
 	}
 	b := r.next
+	b.size++
 	b.joined = time.Now()
 	r.mu.Unlock()
 	select {
@@ -63,7 +68,8 @@ func (r *reloader) run(b *batch) {
 func (r *reloader) seal(b *batch, began time.Time) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if time.Since(b.joined) < reloadLull && time.Since(began) < reloadLongest {
+	gathering := time.Since(b.joined) < reloadLull || b.size < r.attaching.Load()
+	if gathering && time.Since(began) < reloadLongest {
 		return false
 	}
 	r.next = nil

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"rel/units"
-	"rel/units/internal/sdbus"
 )
 
 // A drop-in goes to the volatile directory, which systemd prefers, only while
@@ -55,11 +54,11 @@ func (t *task) configure(ctx context.Context) error {
 	t.needReload = t.needReload || changed
 	var err error
 	if trouble == nil {
-		changed, err = removeDropIn(dropInDir(volatileUnits, t.adopted))
+		err = t.d.removeDropIns(ctx, dropInDir(volatileUnits, t.adopted))
 	} else {
 		changed, err = t.writeDropIn(v, volatileUnits)
+		t.needReload = t.needReload || changed
 	}
-	t.needReload = t.needReload || changed
 	if err != nil {
 		return errors.Join(trouble, err)
 	}
@@ -111,17 +110,33 @@ func (t *task) writeDropIn(v state, base string) (changed bool, err error) {
 	return writeFile(filepath.Join(dir, dropInFile), t.dropIn(v, dir), 0o644, durable)
 }
 
-func removeDropIn(dir string) (changed bool, err error) {
-	// The gate goes last: while systemd can see the drop-in, the unit needs it.
-	if changed, err = removeFile(filepath.Join(dir, dropInFile)); err != nil {
-		return false, err
+// removeDropIns reloads only if it finds any.
+func (d *driver) removeDropIns(ctx context.Context, dirs ...string) error {
+	var found []string
+	for _, dir := range dirs {
+		removed, err := removeFile(filepath.Join(dir, dropInFile))
+		if err != nil {
+			return err
+		}
+		if _, err := os.Lstat(filepath.Join(dir, gateFile)); removed || err == nil {
+			found = append(found, dir)
+		}
 	}
-	_, envErr := removeFile(filepath.Join(dir, envFile))
-	hadGate, gateErr := removeFile(filepath.Join(dir, gateFile))
-	if hadGate {
+	if len(found) == 0 {
+		return nil
+	}
+	// Until the reload, the unit cannot start without its gate.
+	if err := d.reloader.reload(ctx); err != nil {
+		return err
+	}
+	var problems []error
+	for _, dir := range found {
+		_, envErr := removeFile(filepath.Join(dir, envFile))
+		_, gateErr := removeFile(filepath.Join(dir, gateFile))
+		problems = append(problems, envErr, gateErr)
 		_ = os.Remove(dir) // It stays if it has other drop-ins.
 	}
-	return changed, errors.Join(envErr, gateErr)
+	return errors.Join(problems...)
 }
 
 func escapeSpecifiers(text string) string { return strings.ReplaceAll(text, "%", "%%") }
@@ -178,46 +193,6 @@ func (t *task) dropIn(v state, dir string) []byte {
 // canNotify is false of the types that Type=notify would break.
 func canNotify(serviceType string) bool {
 	return slices.Contains([]string{"simple", "exec", "idle", "notify"}, serviceType)
-}
-
-// transient defines the unit of a command.
-func (t *task) transient(v state, argv []string) []sdbus.Setting {
-	type condition struct {
-		Kind            string
-		Trigger, Negate bool
-		Path            string
-	}
-	type file struct {
-		Path     string
-		Optional bool
-	}
-	spec, serviceType := v.spec, "exec"
-	if spec.Notify {
-		serviceType = "notify"
-	}
-	settings := []sdbus.Setting{
-		sdbus.Set("Description", "ReL task "+keyOf(t.name)),
-		sdbus.Set("Type", serviceType),
-		sdbus.ExecStart(argv...),
-		sdbus.Set("Conditions", []condition{{Kind: "ConditionPathExists", Path: t.file(gateFile)}}),
-		sdbus.Set("EnvironmentFiles", []file{{Path: t.file(startEnvFile), Optional: true}}),
-		sdbus.Microseconds("StartLimitIntervalUSec", 0),
-		sdbus.Set("TimeoutStartUSec", ^uint64(0)),
-		sdbus.Microseconds("TimeoutStopUSec", t.d.config.GracePeriod),
-	}
-	add := func(wanted bool, setting sdbus.Setting) {
-		if wanted {
-			settings = append(settings, setting)
-		}
-	}
-	add(spec.User != "", sdbus.Set("User", spec.User))
-	add(spec.Directory != "", sdbus.Set("WorkingDirectory", spec.Directory))
-	add(spec.MemoryBytes > 0, sdbus.Set("MemoryMax", uint64(spec.MemoryBytes)))
-	add(spec.CPUPercent > 0, sdbus.Microseconds("CPUQuotaPerSecUSec", time.Duration(spec.CPUPercent)*time.Second/100))
-	add(spec.Notify || spec.Watchdog > 0, sdbus.Set("NotifyAccess", "all"))
-	add(spec.Watchdog > 0, sdbus.Microseconds("WatchdogUSec", neverFires))
-	add(t.namespace(v) != "", sdbus.Set("NetworkNamespacePath", t.namespace(v)))
-	return settings
 }
 
 // environment tells the task the real period in place of neverFires.

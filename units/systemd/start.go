@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -127,47 +126,15 @@ func (t *task) launch(ctx context.Context, previous units.InstanceID) (units.Ins
 }
 
 func (t *task) requestStart(ctx context.Context, conn sdbus.Conn) (job dbus.ObjectPath, err error) {
-	var settings []sdbus.Setting
-	if t.adopted == "" {
-		v := t.view()
-		settings = t.transient(v, commandLine(v.spec))
-	}
+	v := t.view()
 	// A transient unit that failed is still loaded, and starts in one round trip.
-	if reflect.DeepEqual(settings, t.defined) {
+	if t.adopted != "" || reflect.DeepEqual(t.transient(v), t.defined) {
 		err = conn.Manage(ctx, "StartUnit", t.unit(), "replace").Store(&job)
 		if t.adopted != "" || !sdbus.Is(err, sdbus.NoSuchUnit) {
 			return job, err
 		}
 	}
-	t.defined = nil
-	define := func() bool {
-		job, err = conn.StartTransient(ctx, sdbus.Transient{Name: t.unit(), Settings: settings})
-		if sdbus.Is(err, sdbus.UnitExists) {
-			_ = conn.Manage(ctx, "ResetFailedUnit", t.unit()) // That lets systemd forget it.
-			return false
-		}
-		return true
-	}
-	// It stays loaded for as long as another unit refers to it.
-	patience, cancel := context.WithTimeout(ctx, cleanUpTime)
-	defer cancel()
-	if poll(patience, define) != nil {
-		return "", fmt.Errorf("%w; see what uses it with systemctl status %s", err, t.unit())
-	}
-	if err == nil {
-		t.defined = settings
-	}
-	return job, err
-}
-
-// commandLine resolves a relative program against the task's directory.
-// systemd searches for a bare name by itself.
-func commandLine(spec units.Spec) []string {
-	argv := slices.Clone(spec.Command)
-	if strings.Contains(argv[0], "/") && !filepath.IsAbs(argv[0]) {
-		argv[0] = filepath.Join("/", spec.Directory, argv[0])
-	}
-	return argv
+	return t.define(ctx, conn, v)
 }
 
 func (t *task) explainRefusal(err error) error {

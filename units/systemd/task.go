@@ -13,6 +13,7 @@ import (
 
 	"rel/units"
 	"rel/units/internal/guard"
+	"rel/units/internal/netns"
 	"rel/units/internal/sdbus"
 )
 
@@ -186,6 +187,10 @@ func (t *task) update(ctx context.Context, spec units.Spec) error {
 		return err
 	}
 	t.remember(func() { t.spec, t.Exclusive = spec, spec.Exclusive })
+	if t.adopted != "" && spec.Network.IsValid() && !netns.Exists(t.file(linkedNamespace)) {
+		// A restart by hand needs the namespace too. Start reports what is wrong.
+		_ = t.prepareNamespace(t.view())
+	}
 	return t.configure(ctx)
 }
 

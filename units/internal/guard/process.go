@@ -102,6 +102,8 @@ func (b *board) keepWatch(shift int64) error {
 	if err != nil {
 		return unlessGone(err)
 	}
+	promises := make(chan time.Duration, 1)
+	go reassureSystemd(promises)
 	var reported string
 	for b.shift.Load() == shift && !terminated.Load() && !b.deleted() {
 		deadline, err := b.enforce()
@@ -116,14 +118,26 @@ func (b *board) keepWatch(shift int64) error {
 			reported = err.Error()
 			report(err)
 		}
-		// systemd's patience follows the lease: a stall that ends before the
-		// deadline harms nobody. If the message is lost, it errs towards killing.
-		_, _ = daemon.SdNotify(false, fmt.Sprintf("WATCHDOG_USEC=%d\nWATCHDOG=1", silence.Microseconds()))
+		select {
+		case <-promises:
+		default:
+		}
+		promises <- silence
 		if err := sleep(timer, bell, nap); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// reassureSystemd tells systemd how long to wait for the next sign of life. That
+// follows the lease, since a stall that ends before the deadline harms nobody.
+// It has its own goroutine because sending blocks while systemd is busy.
+func reassureSystemd(promises <-chan time.Duration) {
+	for silence := range promises {
+		// If the message is lost, systemd errs towards killing.
+		_, _ = daemon.SdNotify(false, fmt.Sprintf("WATCHDOG_USEC=%d\nWATCHDOG=1", silence.Microseconds()))
+	}
 }
 
 func sleep(timer, bell int, nap time.Duration) error {

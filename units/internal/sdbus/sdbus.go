@@ -12,6 +12,7 @@ import (
 	"net"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	sd "github.com/coreos/go-systemd/v22/dbus"
@@ -150,12 +151,17 @@ func Microseconds(name string, d time.Duration) Setting {
 	return Set(name, uint64(d.Microseconds()))
 }
 
-// ExecStart runs argv word for word.
+// ExecStart runs argv word for word. ExecStartEx could turn expansion off, but
+// systemd 252 loses that property when it reloads.
 func ExecStart(argv ...string) Setting {
 	type command struct {
-		Path  string
-		Argv  []string
-		Flags []string
+		Path          string
+		Argv          []string
+		IgnoreFailure bool
 	}
-	return Set("ExecStartEx", []command{{argv[0], argv, []string{"no-env-expand"}}})
+	words := make([]string, len(argv))
+	for i, word := range argv {
+		words[i] = strings.ReplaceAll(word, "$", "$$")
+	}
+	return Set("ExecStart", []command{{Path: argv[0], Argv: words}})
 }
