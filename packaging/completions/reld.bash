@@ -3,10 +3,11 @@ _reld() {
 	local word=${COMP_WORDS[COMP_CWORD]} offer
 	case ${COMP_WORDS[COMP_CWORD - 1]} in
 	--policy-dir | --state-dir) offer=(-d) ;;
-	--socket) offer=(-f) ;;
-	--node) return ;;
+	--socket | --watchdog) offer=(-f) ;;
+	--node | --port | --reboot-command | --poweroff-command) return ;;
 	--driver) offer=(-W 'auto systemd direct') ;;
-	*) offer=(-W '--policy-dir --state-dir --socket --node --driver --release --prepare-restart --version --help') ;;
+	*) offer=(-W '--policy-dir --state-dir --socket --node --driver --reboot-command --poweroff-command
+		--watchdog --port --slow-election --release --debug --version --help') ;;
 	esac
 	mapfile -t COMPREPLY < <(compgen "${offer[@]}" -- "$word")
 }

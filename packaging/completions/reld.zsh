@@ -7,5 +7,10 @@ _arguments \
 	'--node=[the name of this host in policies]:name:' \
 	'--driver=[how tasks are run]:driver:(auto systemd direct)' \
 	'--release[give every unit back to systemd and exit]' \
-	'--prepare-restart[ask the running agent to get a longer lease]' \
+	'--reboot-command=[how to reboot this host]:command:_cmdstring' \
+	'--poweroff-command=[how to power this host off]:command:_cmdstring' \
+	'--watchdog=[the hardware watchdog to arm]:device:_files' \
+	'--port=[the first of two TCP ports for a new cluster]:port:' \
+	'--slow-election[keep the election time-out of 4 to 9 s]' \
+	'--debug[log details]' \
 	'--version[print the version]'
