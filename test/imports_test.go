@@ -1,0 +1,113 @@
+package test
+
+import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"io/fs"
+	"path"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// mayImport lists, for each top-level folder, the others that its code may use.
+var mayImport = map[string][]string{
+	"ariel":      nil,
+	"units":      nil,
+	"supervisor": {"ariel"},
+	"agent":      {"supervisor", "ariel", "units"},
+	"cmd":        {"agent", "supervisor", "ariel", "units"},
+	"contrib":    {"agent", "supervisor", "ariel", "units"},
+	"test":       {"agent", "supervisor", "ariel", "units"},
+}
+
+// A goSource is a Go file of the module that is not a test.
+type goSource struct {
+	name    string // relative to the module's root
+	syntax  *ast.File
+	imports []string
+}
+
+func parseGoSources(t *testing.T) []goSource {
+	t.Helper()
+	var sources []goSource
+	err := filepath.WalkDir("..", func(file string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case entry.IsDir() && file != ".." && (entry.Name() == "testdata" || entry.Name()[0] == '.'):
+			return filepath.SkipDir
+		case !strings.HasSuffix(file, ".go") || strings.HasSuffix(file, "_test.go"):
+			return nil
+		}
+		syntax, err := parser.ParseFile(token.NewFileSet(), file, nil, parser.SkipObjectResolution)
+		if err != nil {
+			return err
+		}
+		source := goSource{name: strings.TrimPrefix(file, "../"), syntax: syntax}
+		for _, spec := range syntax.Imports {
+			imported, err := strconv.Unquote(spec.Path.Value)
+			if err != nil {
+				return err
+			}
+			source.imports = append(source.imports, imported)
+		}
+		sources = append(sources, source)
+		return nil
+	})
+	if err != nil || len(sources) == 0 {
+		t.Fatalf("found %d Go files: %v", len(sources), err)
+	}
+	return sources
+}
+
+func TestImportsRunOneWay(t *testing.T) {
+	for _, source := range parseGoSources(t) {
+		from, _, _ := strings.Cut(source.name, "/")
+		allowed, known := mayImport[from]
+		if !known {
+			t.Errorf("%s: Go code does not belong in %s", source.name, from)
+		}
+		for _, imported := range source.imports {
+			inModule, ok := strings.CutPrefix(imported, "rel/")
+			if to, _, _ := strings.Cut(inModule, "/"); ok && to != from && !slices.Contains(allowed, to) {
+				t.Errorf("%s imports %s, but %s may use only %v", source.name, imported, from, allowed)
+			}
+		}
+	}
+}
+
+// The core must decide the same on every host and in every replay, so nothing
+// but events may reach it.
+func TestCoreIsPure(t *testing.T) {
+	impureTrees := []string{
+		"os", "net", "sync", "syscall", "log", "math/rand", "crypto/rand", "github.com/nats-io", "golang.org/x/sys",
+	}
+	clockFunctions := []string{"Now", "Since", "Until", "Sleep", "After", "AfterFunc", "Tick", "NewTimer", "NewTicker"}
+
+	core := slices.DeleteFunc(parseGoSources(t), func(s goSource) bool { return path.Dir(s.name) != "supervisor" })
+	if len(core) == 0 {
+		t.Fatal("found no file of package supervisor")
+	}
+	for _, source := range core {
+		for _, imported := range source.imports {
+			impure := slices.ContainsFunc(impureTrees, func(tree string) bool { return strings.HasPrefix(imported+"/", tree+"/") })
+			if impure && imported != "net/netip" { // which holds only values
+				t.Errorf("%s imports %s", source.name, imported)
+			}
+		}
+		for node := range ast.Preorder(source.syntax) {
+			switch node := node.(type) {
+			case *ast.GoStmt:
+				t.Errorf("%s starts a goroutine", source.name)
+			case *ast.SelectorExpr:
+				if pkg, ok := node.X.(*ast.Ident); ok && pkg.Name == "time" && slices.Contains(clockFunctions, node.Sel.Name) {
+					t.Errorf("%s uses time.%s; time must arrive in events", source.name, node.Sel.Name)
+				}
+			}
+		}
+	}
+}
