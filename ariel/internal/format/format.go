@@ -13,77 +13,101 @@ import (
 	"rel/ariel/internal/syntax"
 )
 
-const indentation = "    "
+const (
+	indentation = "    "
+	// maxColumn keeps one long line from pushing its neighbours far out.
+	maxColumn = 80
+)
 
 // line is one line of output. Either its code or its comment may be empty.
 type line struct {
 	// number and column are where it started in the source.
 	number, column int
 	indent         int
-	code, comment  string
+	// A declaration is cut before its IS into code and predicate, so that those of a run line up.
+	code, predicate string
+	comment         string
 }
 
 // File formats a file that has no syntax errors.
 func File(file *syntax.File) []byte {
 	lines := withComments(codeLines(file), file.Comments)
+	align(lines, 1, func(l *line) *string { return &l.predicate })
+	align(lines, 2, func(l *line) *string { return &l.comment })
 	var out strings.Builder
-	width := 0
 	for i, l := range lines {
 		if i > 0 && l.number > lines[i-1].number+1 {
 			out.WriteByte('\n')
 		}
-		text := strings.Repeat(indentation, l.indent) + l.code
-		if l.hasTrailingComment() {
-			if i == 0 || !inOneRun(lines[i-1], l) {
-				width = runWidth(lines[i:])
-			}
-			text += strings.Repeat(" ", width-l.width()+2)
-		}
-		out.WriteString(text + l.comment + "\n")
+		out.WriteString(strings.Repeat(indentation, l.indent) + l.code + l.comment + "\n")
 	}
 	return []byte(out.String())
 }
 
-func (l line) width() int { return l.indent*len(indentation) + utf8.RuneCountInString(l.code) }
-
-func (l line) hasTrailingComment() bool { return l.code != "" && l.comment != "" }
-
-// inOneRun reports whether two lines' trailing comments are aligned with each other.
-func inOneRun(a, b line) bool {
-	return a.hasTrailingComment() && b.hasTrailingComment() && b.number == a.number+1
-}
-
-func runWidth(lines []line) int {
-	width := lines[0].width()
-	for i := 1; i < len(lines) && inOneRun(lines[i-1], lines[i]); i++ {
-		width = max(width, lines[i].width())
+// align moves a part of each line to the end of its code, in one column for each run of adjacent lines that have the part.
+func align(lines []line, gap int, part func(*line) *string) {
+	has := func(i int) bool { return lines[i].code != "" && *part(&lines[i]) != "" }
+	for start := 0; start < len(lines); start++ {
+		if !has(start) {
+			continue
+		}
+		end, column := start+1, lines[start].width()
+		for ; end < len(lines) && has(end) && lines[end].number == lines[end-1].number+1; end++ {
+			if width := lines[end].width(); width <= maxColumn {
+				column = max(column, width)
+			}
+		}
+		for ; start < end; start++ {
+			l := &lines[start]
+			l.code += strings.Repeat(" ", gap+max(0, min(column, maxColumn)-l.width())) + *part(l)
+			*part(l) = ""
+		}
+		start--
 	}
-	return width
 }
+
+func (l line) width() int { return l.indent*len(indentation) + utf8.RuneCountInString(l.code) }
 
 func codeLines(file *syntax.File) []line {
 	tokens := slices.DeleteFunc(slices.Clone(file.Tokens), func(t syntax.Token) bool {
 		return t.Kind == syntax.Newline || t.Kind == syntax.EOF
 	})
 	var lines []line
-	for start := 0; start < len(tokens); {
-		first := tokens[start]
-		var code strings.Builder
-		end := start
-		for ; end < len(tokens) && tokens[end].Line == first.Line; end++ {
-			if end > start && wantsSpace(file, tokens[end-1], tokens[end]) {
-				code.WriteByte(' ')
-			}
-			if text := file.Spelling(tokens[end]); tokens[end].Keyword {
-				code.WriteString(strings.ToUpper(text))
-			} else {
-				code.WriteString(text)
-			}
+	for len(tokens) > 0 {
+		first := tokens[0]
+		end := slices.IndexFunc(tokens, func(t syntax.Token) bool { return t.Line != first.Line })
+		if end < 0 {
+			end = len(tokens)
 		}
-		lines = append(lines, line{number: first.Line, column: first.Column, indent: int(first.Indent), code: code.String()})
-		start = end
+		cut := slices.IndexFunc(tokens[:end], func(t syntax.Token) bool { return t.Keyword && spell(file, t) == "IS" })
+		if cut <= 0 || !slices.Contains([]string{"TASK", "GROUP", "LOGICAL", "FUNCTION"}, spell(file, first)) {
+			cut = end
+		}
+		lines = append(lines, line{
+			number: first.Line, column: first.Column, indent: int(first.Indent),
+			code: join(file, tokens[:cut]), predicate: join(file, tokens[cut:end]),
+		})
+		tokens = tokens[end:]
 	}
 	return lines
+}
+
+func spell(file *syntax.File, token syntax.Token) string {
+	if token.Keyword {
+		return strings.ToUpper(file.Spelling(token))
+	}
+	return file.Spelling(token)
+}
+
+func join(file *syntax.File, tokens []syntax.Token) string {
+	var text strings.Builder
+	for i, token := range tokens {
+		if i > 0 && wantsSpace(file, tokens[i-1], token) {
+			text.WriteByte(' ')
+		}
+		text.WriteString(spell(file, token))
+	}
+	return text.String()
 }
 
 func wantsSpace(file *syntax.File, left, right syntax.Token) bool {

@@ -14,7 +14,7 @@ const (
 	maxBodyBytes = 4096
 	maxTokens    = 4096 // of one constant, expanded
 	maxDepth     = 64
-	maxWork      = 4 << 20
+	maxWork      = 1 << 20
 )
 
 var (

@@ -20,6 +20,7 @@ var ErrUndefined = errors.New("not defined")
 type Table struct {
 	macros    map[string]macro
 	malformed map[string]string
+	values    map[string]int64
 	// work counts the tokens expanded, which a few lines can make astronomical.
 	work int
 }
@@ -39,6 +40,7 @@ func (t *Table) Read(file, text string) {
 	if t.macros == nil {
 		t.macros, t.malformed = map[string]macro{}, map[string]string{}
 	}
+	t.values = map[string]int64{}
 	var open []conditional
 	for number, line := range logicalLines(text) {
 		line, isDirective := strings.CutPrefix(strings.TrimSpace(line), "#")
@@ -102,10 +104,14 @@ func (t *Table) Value(name string) (int64, error) {
 	if !defined {
 		return 0, ErrUndefined
 	}
+	if value, known := t.values[name]; known {
+		return value, nil
+	}
 	value, err := t.evaluate(name, false)
 	if err != nil {
 		return 0, fmt.Errorf("%w (%s)", err, definition.place)
 	}
+	t.values[name] = value
 	return value, nil
 }
 

@@ -79,8 +79,8 @@ func tokenize(text string) []string {
 		token, _ := cutIdentifier(text)
 		switch {
 		case token != "":
-		case text[0] == '\'':
-			token = text[:spanUntil(text, '\'')]
+		case text[0] == '\'' || text[0] == '"':
+			token = text[:spanUntil(text, text[0])]
 		case len(text) > 1 && slices.Contains(pairs, text[:2]):
 			token = text[:2]
 		default:

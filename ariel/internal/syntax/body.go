@@ -75,7 +75,7 @@ func (p *parser) unclosed(pos Pos, opener, closer string) {
 	if p.cut {
 		return
 	}
-	p.report.Error(pos, "this "+opener+" has no "+closer, "add "+closer+" after its last line")
+	p.report.Error(pos, "this "+opener+" has no "+closer, "add "+closer+" after its last line, before the next declaration")
 	if before := p.file.Tokens[p.next-1]; before.Kind == Newline || p.file.Spelling(before) == ";" {
 		p.next--
 	}

@@ -1,0 +1,3 @@
+#define READY_NOW 2
+#define BANNER "hello"
+#define TYPO; 4

@@ -1,0 +1,1 @@
+autocmd BufRead,BufNewFile *.ariel set filetype=ariel
