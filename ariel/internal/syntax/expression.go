@@ -2,6 +2,7 @@ package syntax
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"rel/ariel/internal/valid"
@@ -10,36 +11,27 @@ import (
 
 // The functions here append what they read to out, in postfix order.
 
-func (p *parser) sum(out Expression) Expression {
-	out = p.product(out)
+var (
+	additions       = []spelling[rcode.Operator]{spell(rcode.Add, "PLUS"), spell(rcode.Subtract, "MINUS")}
+	multiplications = []spelling[rcode.Operator]{spell(rcode.Multiply, "TIMES"), spell(rcode.Divide, "DIV")}
+)
+
+func (p *parser) sum(out Expression) Expression { return p.chain(out, p.product, additions) }
+
+func (p *parser) product(out Expression) Expression { return p.chain(out, p.factor, multiplications) }
+
+// chain reads operands joined by operators of one precedence, each a symbol or a word.
+func (p *parser) chain(out Expression, operand func(Expression) Expression, operators []spelling[rcode.Operator]) Expression {
+	out = operand(out)
 	for {
-		switch {
-		case p.acceptOperator("+", "PLUS"):
-			out = p.push(p.product(out), Term{Operator: rcode.Add})
-		case p.acceptOperator("-", "MINUS"):
-			out = p.push(p.product(out), Term{Operator: rcode.Subtract})
-		default:
+		at := slices.IndexFunc(operators, func(s spelling[rcode.Operator]) bool {
+			return p.acceptSpaced(string(s.meaning)) || p.accept(s.phrases...)
+		})
+		if at < 0 {
 			return out
 		}
+		out = p.push(operand(out), Term{Operator: operators[at].meaning})
 	}
-}
-
-func (p *parser) product(out Expression) Expression {
-	out = p.factor(out)
-	for {
-		switch {
-		case p.acceptOperator("*", "TIMES"):
-			out = p.push(p.factor(out), Term{Operator: rcode.Multiply})
-		case p.acceptOperator("/", "DIV"):
-			out = p.push(p.factor(out), Term{Operator: rcode.Divide})
-		default:
-			return out
-		}
-	}
-}
-
-func (p *parser) acceptOperator(symbol, word string) bool {
-	return p.acceptSpaced(symbol) || p.accept(word)
 }
 
 func (p *parser) factor(out Expression) Expression {

@@ -34,7 +34,7 @@ const (
 const (
 	MaxDuration    = 365 * 24 * time.Hour
 	MinProbePeriod = 10 * time.Millisecond
-	MinNodeTimeout = 100 * time.Millisecond
+	MinNodeTimeout = 250 * time.Millisecond
 	MaxNodeTimeout = time.Hour
 	// DefaultNodeTimeout is what agents use when a program sets none.
 	DefaultNodeTimeout = 2 * time.Second
