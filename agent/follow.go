@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -17,12 +18,15 @@ import (
 	"rel/agent/internal/remote"
 	"rel/agent/internal/server"
 	"rel/agent/internal/tenure"
+	"rel/supervisor"
+	"rel/supervisor/backbone"
 )
 
 // follow runs the agent on one log, until stop ends or the host changes to
 // another log. The ledger ends last, so that it stores what the rest report.
 func (a *agent) follow(stop, life context.Context, applications *appsock.Server, changed bool) error {
-	entries := history.Open(a.StateDir, a.log.Cluster().ID)
+	lineage := a.log.Cluster().ID
+	entries := history.Open(a.StateDir, lineage)
 	defer entries.Close()
 	books, err := ledger.Open(ledger.Config{
 		Node: a.Node, Boot: a.boot, Version: a.Version, Log: a.log, Outbox: a.outbox, History: entries,
@@ -43,6 +47,7 @@ func (a *agent) follow(stop, life context.Context, applications *appsock.Server,
 	}()
 
 	parts := a.makeParts(ctx, books, changed)
+	parts.Lineage = lineage
 	defer parts.Publisher.Close()
 	var workers sync.WaitGroup
 	workers.Go(func() { parts.Tenure.Run(ctx) })
@@ -62,11 +67,33 @@ func (a *agent) follow(stop, life context.Context, applications *appsock.Server,
 	workers.Wait()
 	a.orphans = parts.Executor.Attached()
 	endLedger()
-	return <-ledgerEnded
+	if err = <-ledgerEnded; errors.Is(err, backbone.ErrNewLineage) {
+		a.standDown(life, parts)
+	}
+	return err
+}
+
+// standDown ends what this host did by the leave of its last cluster. It comes
+// before the next log, under which the host may grant itself a lease.
+func (a *agent) standDown(ctx context.Context, parts *server.Parts) {
+	var exclusive []string
+	parts.Ledger.ReadAgreed(func(s *supervisor.State) {
+		for _, task := range s.AllTasks() {
+			if task.Node == a.Node && task.Exclusive != "" && s.Members() > 1 && a.orphans[task.Name] != nil {
+				exclusive = append(exclusive, task.Name)
+			}
+		}
+	})
+	for _, name := range exclusive {
+		if err := a.orphans[name].Stop(ctx); err != nil {
+			a.Logger.Error("cannot stop "+name, "error", err)
+		}
+	}
+	parts.Tenure.Addresses.DropAll()
 }
 
 func (a *agent) makeParts(ctx context.Context, books *ledger.Ledger, changed bool) *server.Parts {
-	parts := &server.Parts{Ended: ctx.Done(), Ledger: books, Publisher: policy.New(a.PolicyDir, books, changed || !books.Lone())}
+	parts := &server.Parts{Ended: ctx.Done(), Ledger: books, Publisher: policy.New(a.PolicyDir, a.StateDir, books, changed || !books.Lone())}
 	parts.Tenure = tenure.New(tenure.Config{Ledger: books, Log: a.log, Lease: a.driver.Lease(), Logger: a.Logger, Watchdog: a.Watchdog})
 	parts.Executor = executor.New(executor.Config{
 		Ledger: books, Driver: a.driver, Addresses: parts.Tenure.Addresses, Power: a.power, Logger: a.Logger,

@@ -16,6 +16,7 @@ var bodyKinds = map[string]Body{
 	"renewed":       Renewed{},
 	"restarting":    Restarting{},
 	"shutting-down": ShuttingDown{},
+	"resigning":     Resigning{},
 	"node-lost":     NodeLost{},
 	"membership":    Membership{},
 	"settled":       VotersSettled{},

@@ -68,7 +68,7 @@ func (n *Node) Condition() (state NodeState, reason string) {
 	case !n.Up:
 		return NodeDown, n.Health.newest().Detail
 	case n.Leaving:
-		return NodeLeaving, "shutting down"
+		return NodeLeaving, n.departure()
 	case n.Isolated:
 		return NodeIsolated, "its tasks are cut off from the network"
 	}

@@ -92,6 +92,10 @@ func (t *turn) enrol(node *Node, voter bool) {
 	case voter && !node.Voter:
 		t.note(EntryNode, nodeEntity(node.Name), "became a voter")
 	}
+	// A host that has left may be back before its last lease is known to be over.
+	if node.Removed {
+		node.Leaving, node.Resigning = false, false
+	}
 	node.Member, node.Voter, node.Removed = true, voter, false
 }
 
@@ -116,11 +120,30 @@ func (v VotersSettled) apply(t *turn) {
 	}
 }
 
+// Resigning says that a host is about to leave the cluster, or has given that up.
+type Resigning struct {
+	Withdrawn bool `json:"withdrawn,omitempty"`
+}
+
+func (r Resigning) apply(t *turn) {
+	node := t.Nodes[t.event.Node]
+	if node.Removed || node.Resigning != r.Withdrawn || node.Leaving != r.Withdrawn {
+		return
+	}
+	node.Resigning, node.Leaving = !r.Withdrawn, !r.Withdrawn
+	text := "leaving the cluster"
+	if r.Withdrawn {
+		text = "stays in the cluster"
+	}
+	t.note(EntryNode, nodeEntity(node.Name), text)
+	t.touchNode(node)
+}
+
 // expel forgets a host whose exclusive tasks are over.
 func (t *turn) expel(node *Node) {
 	t.note(EntryNode, nodeEntity(node.Name), "left the cluster")
 	node.Member, node.Voter, node.Up, node.Leaving, node.Removed = false, false, false, false, false
-	node.Boot, node.Directory = "", Directory{}
+	node.Boot, node.Directory, node.Resigning = "", Directory{}, false
 	node.Health.close(ofType(rcode.NodeDownError))
 	t.fenced(node)
 	t.reassignJobs(node)

@@ -26,6 +26,8 @@ type Node struct {
 	LongTimeout time.Duration `json:"long_timeout,omitempty"`
 	// Leaving is set from the start of a clean shutdown until the next boot.
 	Leaving bool `json:"leaving,omitempty"`
+	// Resigning is set, with Leaving, on a host that is about to leave the cluster.
+	Resigning bool `json:"resigning,omitempty"`
 	// Removed is set on a host that is out of the cluster, until its lease has lapsed.
 	Removed bool `json:"removed,omitempty"`
 	// Off is set once it has been powered off by a rule, until it is back.
@@ -108,9 +110,16 @@ func (n *Node) unavailable() string {
 	case !n.Up:
 		return fmt.Sprintf("node %s is down", n.Name)
 	case n.Leaving:
-		return fmt.Sprintf("node %s is shutting down", n.Name)
+		return fmt.Sprintf("node %s is %s", n.Name, n.departure())
 	}
 	return ""
+}
+
+func (n *Node) departure() string {
+	if n.Resigning || n.Removed {
+		return "leaving the cluster"
+	}
+	return "shutting down"
 }
 
 func (t *turn) declareNode(name string) *Node {
@@ -146,7 +155,7 @@ func (h Hello) apply(t *turn) {
 		node.Boot = boot
 		t.rebooted(node)
 	}
-	node.Leaving = node.Removed
+	node.Leaving, node.Resigning = node.Removed, false
 	// In a cluster only a lease shows that a node is up.
 	if t.Members() == 1 {
 		t.nodeUp(node)

@@ -49,6 +49,11 @@ func (b *Backbone) join(ctx context.Context, text string, address netip.Addr) er
 	if err := checkAddress(address, 0); err != nil {
 		return err
 	}
+	if r := b.roster(); r.Clustered && !b.shutOut() && token.Authority == roster.FingerprintOf(r.Authority) {
+		if self, _ := r.Member(b.config.Node); self.Address == address {
+			return nil
+		}
+	}
 	// The key is on disk before the cluster hears of it.
 	err = b.commit(func(s *state) error {
 		if s.Roster.Clustered {

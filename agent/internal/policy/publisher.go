@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -38,10 +39,14 @@ type Publisher struct {
 	watcher *policydir.Watcher
 	trouble atomic.Pointer[error]
 
+	disownedPath string
+
 	mu sync.Mutex
 	// wary is set until the files that the host started with have been
 	// recorded, as they may be stale.
 	wary bool
+	// disowned is wary, even towards a log that has no policy.
+	disowned bool
 }
 
 // Outcome is what came of reading the directory.
@@ -55,8 +60,9 @@ type Outcome struct {
 
 // New starts to watch dir. If wary is set, the files that are there now are
 // not edits, whatever they hold, unless the log has no policy yet.
-func New(dir string, l *ledger.Ledger, wary bool) *Publisher {
-	return &Publisher{dir: dir, ledger: l, watcher: policydir.Watch(dir), wary: wary}
+func New(dir, stateDir string, l *ledger.Ledger, wary bool) *Publisher {
+	path := filepath.Join(stateDir, disownedName)
+	return &Publisher{dir: dir, ledger: l, watcher: policydir.Watch(dir), wary: wary, disownedPath: path, disowned: isDisowned(path)}
 }
 
 // Close stops watching.
@@ -134,6 +140,7 @@ func (p *Publisher) publish(ctx context.Context) (Outcome, error) {
 		if !maps.EqualFunc(c.files, current.Files, bytes.Equal) && !p.wary {
 			outcome.Rejected = []string{p.ledger.Node + " is no voter, so its files change nothing; edit the policy on a voter"}
 		}
+	case p.disowned:
 	case p.wary && (current.Revision > 0 || p.ledger.Health().Unstored > 0) && !stillBroken:
 	case code == nil:
 		outcome.Rejected = c.refused[:min(len(c.refused), maxRejected)]
@@ -147,6 +154,7 @@ func (p *Publisher) publish(ctx context.Context) (Outcome, error) {
 		}
 	}
 	p.wary = false
+	p.endDisowning()
 	return outcome, nil
 }
 

@@ -36,6 +36,7 @@ const (
 type Parts struct {
 	// Ended is closed when they stop working.
 	Ended     <-chan struct{}
+	Lineage   string
 	Ledger    *ledger.Ledger
 	Executor  *executor.Executor
 	Tenure    *tenure.Tenure
@@ -49,6 +50,9 @@ type Server struct {
 	Driver     units.Driver
 	DriverName string
 	Logger     *slog.Logger
+
+	// changing lets one command at a time change the cluster.
+	changing sync.Mutex
 
 	mu       sync.Mutex
 	parts    *Parts
@@ -110,6 +114,17 @@ func routes() map[string]func(*call) error {
 		"GET " + control.RouteLogs:     (*call).getLogs,
 		"POST " + control.RouteReload:  (*call).postReload,
 		"POST " + control.RouteCommand: (*call).postCommand,
+
+		"GET " + control.RouteCluster:     (*call).getCluster,
+		"POST " + control.RouteInit:       (*call).postInit,
+		"POST " + control.RouteToken:      (*call).postToken,
+		"POST " + control.RouteJoin:       (*call).postJoin,
+		"POST " + control.RouteLeave:      (*call).postLeave,
+		"POST " + control.RouteRemove:     (*call).postRemove,
+		"POST " + control.RoutePromote:    (*call).postPromote,
+		"POST " + control.RouteForceAlone: (*call).postForceAlone,
+		"POST " + control.RouteBackup:     (*call).postBackup,
+		"POST " + control.RouteRestore:    (*call).postRestore,
 	}
 }
 

@@ -45,10 +45,10 @@ func (c *call) status() control.Status {
 	status := control.Status{
 		Node: c.Ledger.Node, Version: c.Ledger.Version, Driver: c.DriverName, Time: c.Ledger.Wall(),
 		Problems: c.localProblems(), Nodes: []control.Node{}, Groups: []control.Group{},
-		Stale: !c.Ledger.Lone() && (c.Tenure.CutOff() || !c.Log.Cluster().Quorum) || c.Ledger.Health().Halted != nil,
+		Stale: c.Ledger.Health().Halted != nil,
 	}
 	c.Ledger.Read(func(v ledger.View) {
-		status.Stale = status.Stale || !v.Agreed
+		status.Stale = status.Stale || c.stale(v)
 		status.Policy = control.Policy{Revision: v.Policy.Revision, Node: v.Policy.Node, Time: v.Policy.Time}
 		status.Policy.Files = append([]string{}, slices.Sorted(maps.Keys(v.Policy.Files))...)
 		status.Problems = append(status.Problems, sharedProblems(v.State, c.Ledger.Now())...)

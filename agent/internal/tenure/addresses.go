@@ -75,6 +75,18 @@ func (a *Addresses) Drop(address netip.Prefix) error {
 	return a.cover()
 }
 
+// DropAll removes every address that is held.
+func (a *Addresses) DropAll() {
+	a.mu.Lock()
+	held := slices.Collect(maps.Keys(a.held))
+	a.mu.Unlock()
+	for _, address := range held {
+		if err := a.Drop(address); err != nil {
+			a.logger.Error("cannot remove "+address.String(), "error", err)
+		}
+	}
+}
+
 func (a *Addresses) cover() error { return a.lease.Cover(slices.Collect(maps.Keys(a.held))) }
 
 func (a *Addresses) put(address netip.Prefix) error {

@@ -3,10 +3,12 @@ package tenure
 import (
 	"context"
 	"maps"
+	"slices"
 	"time"
 
 	"rel/agent/internal/notice"
 	"rel/supervisor"
+	"rel/supervisor/backbone"
 )
 
 // listHosts has a voter copy the backbone's list of hosts into the log. It
@@ -31,6 +33,15 @@ func (t *Tenure) listHosts(ctx context.Context, changed notice.Signal) {
 			return
 		}
 	}
+}
+
+// unlistedYet is true of a host that has left, until the log says so. Its silence is no fault.
+func (t *Tenure) unlistedYet(node string) (pending bool) {
+	if slices.ContainsFunc(t.Log.Cluster().Members, func(m backbone.Member) bool { return m.Name == node }) {
+		return false
+	}
+	t.Ledger.ReadAgreed(func(s *supervisor.State) { pending = s.Nodes[node] != nil && !s.Nodes[node].Removed })
+	return pending
 }
 
 func (t *Tenure) unlisted() (m supervisor.Membership, due bool) {

@@ -38,9 +38,31 @@ func (t *Tenure) PrepareRestart(ctx context.Context) error {
 // HandOver says that the host is going, and waits until the log shows that its
 // exclusive tasks have moved or have nowhere to go.
 func (t *Tenure) HandOver(ctx context.Context) error {
+	return t.handOver(ctx, supervisor.ShuttingDown{})
+}
+
+// Resign is HandOver for a host that is going to leave the cluster. One without
+// a lease runs nothing to hand over.
+func (t *Tenure) Resign(ctx context.Context) error {
+	if t.CutOff() {
+		return nil
+	}
+	return t.handOver(ctx, supervisor.Resigning{})
+}
+
+// Stay takes back a Resign. Failing that, the agent's next start does.
+func (t *Tenure) Stay(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	if err := t.Ledger.Report(ctx, supervisor.Resigning{Withdrawn: true}); err != nil {
+		t.Logger.Warn("cannot say that this host stays", "error", err)
+	}
+}
+
+func (t *Tenure) handOver(ctx context.Context, notice supervisor.Body) error {
 	ctx, cancel := context.WithTimeout(ctx, handOverTimeout)
 	defer cancel()
-	if err := t.Ledger.Report(ctx, supervisor.ShuttingDown{}); err != nil {
+	if err := t.Ledger.Report(ctx, notice); err != nil {
 		return err
 	}
 	return t.Ledger.Await(ctx, func(v ledger.View) bool {

@@ -105,7 +105,9 @@ func (s *standing) handle(ctx context.Context, event liveness.Event, workers *sy
 	if finding != nil && !s.findings[finding] {
 		s.findings[finding] = true
 		workers.Go(func() {
-			_ = s.store(ctx, finding) // The monitor repeats it until the log shows it.
+			if lost, isLoss := finding.(supervisor.NodeLost); !isLoss || !s.unlistedYet(lost.Node) {
+				_ = s.store(ctx, finding) // The monitor repeats it until the log shows it.
+			}
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			delete(s.findings, finding)
