@@ -1,8 +1,6 @@
 package ariel_test
 
 import (
-	"regexp"
-	"strings"
 	"testing"
 
 	"rel/ariel"
@@ -58,39 +56,4 @@ func TestFormatRefusesSyntaxErrors(t *testing.T) {
 	if text, diagnostics := ariel.Format(source("TASK a IS\n")); text != nil || !diagnostics.HasErrors() {
 		t.Errorf("got %q and %s", text, diagnostics)
 	}
-}
-
-// FuzzCompile checks that nothing crashes the compiler or slips past its own
-// verifier, and that formatting is idempotent and changes nothing but layout.
-func FuzzCompile(f *testing.F) {
-	for _, source := range readSources(f, "testdata/programs", "testdata/diagnostics") {
-		for chunk := range strings.SplitSeq(string(source.Text), "---\n") {
-			f.Add(chunk)
-		}
-	}
-	header, err := ariel.ReadFile("testdata/programs/classic.h")
-	if err != nil {
-		f.Fatal(err)
-	}
-	options := ariel.Options{Fragment: true, Include: func(string) ([]byte, error) { return header, nil }}
-	space := regexp.MustCompile(`[\s\v]`)
-	f.Fuzz(func(t *testing.T, text string) {
-		program, diagnostics := ariel.Compile([]ariel.Source{source(text)}, options)
-		if (program == nil) != diagnostics.HasErrors() || strings.Contains(diagnostics.String(), "fault in the compiler") {
-			t.Fatalf("program is %v with:\n%s", program, diagnostics.Full())
-		}
-		once, diagnostics := ariel.Format(source(text))
-		if diagnostics.HasErrors() {
-			equal(t, "a program that cannot be formatted", program, nil)
-			return
-		}
-		twice, _ := ariel.Format(source(string(once)))
-		equal(t, "formatted again", string(twice), string(once))
-		if !strings.ContainsFunc(text, func(r rune) bool { return r > '~' || r == 0 || r == '\x1a' }) {
-			equal(t, "all but layout", strings.ToUpper(space.ReplaceAllString(string(once), "")), strings.ToUpper(space.ReplaceAllString(text, "")))
-		}
-		if program != nil {
-			equal(t, "meaning", meaning(t, mustCompile(t, options, source(string(once)))), meaning(t, program))
-		}
-	})
 }

@@ -14,6 +14,8 @@ import (
 // CurlyQuotes are the quotes that word processors put in place of straight ones.
 const CurlyQuotes = "“”„‟‘’‚‛«»"
 
+const typicalTokenBytes = 4
+
 type scanner struct {
 	file         *File
 	report       *diag.Reporter
@@ -23,6 +25,7 @@ type scanner struct {
 
 // scan fills in the file's tokens and comments. The last token is EOF.
 func scan(file *File, report *diag.Reporter) {
+	file.Tokens = make([]Token, 0, len(file.Text)/typicalTokenBytes)
 	s := scanner{file: file, report: report, line: 1, column: 1}
 	for s.offset < len(file.Text) && !report.Saturated() {
 		s.next(file.Text[s.offset:])
