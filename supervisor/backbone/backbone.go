@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+	"unicode/utf8"
 
 	"rel/supervisor/backbone/internal/disk"
 	"rel/supervisor/backbone/internal/record"
@@ -84,8 +85,10 @@ type Backbone struct {
 	changed nudge
 	noticed Cluster // used by connect alone
 
-	choresDue   nudge
-	nextRenewal time.Time // used by doChores alone
+	choresDue nudge
+	// Only the goroutine that runs doChores uses these.
+	nextRenewal      time.Time
+	unansweredKnocks int
 }
 
 // Open starts the backbone. It succeeds without a quorum, and on a full or damaged disk:
@@ -132,8 +135,8 @@ func Open(ctx context.Context, config Config) (*Backbone, error) {
 }
 
 func checkNode(name string) error {
-	if name == "" || len(name) > record.MaxNode {
-		return fmt.Errorf("a node's name must have 1 to %d bytes", record.MaxNode)
+	if name == "" || len(name) > record.MaxNode || !utf8.ValidString(name) {
+		return fmt.Errorf("a node's name must have 1 to %d bytes of UTF-8", record.MaxNode)
 	}
 	return nil
 }
@@ -152,6 +155,7 @@ func (b *Backbone) load() error {
 	if found {
 		b.savedVersion = s.Roster.Version
 	}
+	b.files.dropStaging()
 	s.Node = b.config.Node
 	b.state = s
 	return nil

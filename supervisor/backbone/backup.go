@@ -60,7 +60,7 @@ func (b *Backbone) Restore(ctx context.Context, r io.Reader) error {
 		return cannot("restore", errClustered)
 	}
 	// The backup may come slowly, so it is unpacked where the keeper does not look.
-	staging, err := os.MkdirTemp(b.config.Dir, "restore-")
+	staging, err := os.MkdirTemp(b.config.Dir, stagingPrefix)
 	if err != nil {
 		return cannot("restore", err)
 	}

@@ -13,6 +13,9 @@ import (
 	"rel/supervisor/backbone/internal/trust"
 )
 
+// knockGrace gives a host that has just joined a few turns to open its ports.
+const knockGrace = 6
+
 // doChores does the cluster's slow upkeep, apart from the keeper and the beacons, which must not wait for it.
 func (b *Backbone) doChores() {
 	for {
@@ -59,7 +62,8 @@ func (b *Backbone) keepAuthority(s state, t *tail) {
 
 func (b *Backbone) renew(s state, t *tail) {
 	me, listed := s.Roster.Member(s.Node)
-	if !listed || !trust.Due(s.Certificate, time.Now()) || time.Now().Before(b.nextRenewal) {
+	// A certificate can have expired by the voters' clocks alone.
+	if due := trust.Due(s.Certificate, time.Now()) || b.shutOut(); !listed || !due || time.Now().Before(b.nextRenewal) {
 		return
 	}
 	// A clock that is far ahead finds every certificate due.
@@ -73,10 +77,7 @@ func (b *Backbone) renew(s state, t *tail) {
 	if err == nil {
 		err = b.amend(t, func(s *state) { s.Certificate = certificate })
 	}
-	if errors.Is(err, roster.ErrToken) {
-		err = hub.ErrShutOut
-	}
-	if err == nil {
+	if err == nil || errors.Is(err, roster.ErrToken) { // a host that is refused is reported as no member
 		b.problems.clear(RenewalFailed)
 	} else if t.ctx.Err() == nil {
 		b.problems.raise(RenewalFailed, "cannot renew this host's certificate: %v; it is tried again every minute", err)
@@ -87,12 +88,13 @@ func (b *Backbone) renew(s state, t *tail) {
 func (b *Backbone) grow(r roster.Roster, t *tail) {
 	if leader, _ := b.ownLeader(t); leader != b.config.Node || r.Move != nil || r.Grow(r.Candidates()).Move == nil {
 		b.problems.clear(CandidateUnreachable)
+		b.unansweredKnocks = 0
 		return
 	}
 	ready, err := b.readyCandidates(t.ctx, r)
 	if r.Grow(ready).Move != nil {
 		_ = b.tryChange(t.ctx, t, func(r roster.Roster) (roster.Roster, error) { return r.Grow(ready), nil }) // repeated until it shows
-	} else if err != nil {
+	} else if b.unansweredKnocks++; err != nil && b.unansweredKnocks > knockGrace {
 		b.problems.raise(CandidateUnreachable, "%v; start its agent, free its disk, and let the voters reach its TCP ports %d and %d",
 			err, r.Port, r.Port+1)
 	}

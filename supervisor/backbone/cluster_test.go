@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -398,4 +399,21 @@ func TestBackupAndRestore(t *testing.T) {
 	if snapshot, err := fresh.LatestSnapshot(); err != nil || snapshot.Position != 7 {
 		t.Errorf("snapshot %v, %v", snapshot, err)
 	}
+}
+
+func TestLogStaysPutUntilACandidateCanVote(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	a := s.found()
+	b := s.join(a, true)
+	c, address := s.lone()
+	squatter, err := net.Listen("tcp", netip.AddrPortFrom(address, DefaultPort+1).String())
+	must(t, err)
+	defer squatter.Close()
+	must(t, c.Join(deadline(t), s.token(a, true), address))
+	eventually(t, "both ends say what is wrong", func() bool { return has(a, CandidateUnreachable) && has(c, CannotListen) })
+	want := write(t, c, 1)
+	must(t, squatter.Close())
+	expectVoters(t, "abc", a, b, c)
+	expectLog(t, b, want)
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"io"
 	"log/slog"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"slices"
@@ -40,7 +41,12 @@ func testLogger(node string) *slog.Logger {
 	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", node)
 }
 
-func spawn(t testing.TB, config Config) *os.Process {
+type process struct {
+	*os.Process
+	config Config
+}
+
+func spawn(t testing.TB, config Config) process {
 	config.Logger = nil
 	encoded, err := json.Marshal(config)
 	must(t, err)
@@ -51,15 +57,15 @@ func spawn(t testing.TB, config Config) *os.Process {
 	must(t, err)
 	must(t, child.Start())
 	t.Cleanup(func() { _ = child.Process.Kill(); _ = child.Wait() })
-	return child.Process
+	return process{child.Process, config}
 }
 
 // separateVoters returns a client of three voters that run as processes.
-func separateVoters(t testing.TB) (*Backbone, map[string]*os.Process) {
+func separateVoters(t testing.TB) (*Backbone, map[string]process) {
 	s := newSite(t)
 	hosts := s.three()
 	client := s.join(hosts[0], false)
-	voters := map[string]*os.Process{}
+	voters := map[string]process{}
 	for _, b := range hosts {
 		must(t, b.Close())
 	}
@@ -70,7 +76,7 @@ func separateVoters(t testing.TB) (*Backbone, map[string]*os.Process) {
 }
 
 // loseLeader freezes the leader, which is as silent as a power cut, and times the next record from append to delivery.
-func loseLeader(t testing.TB, client *Backbone, voters map[string]*os.Process) ([]Record, time.Duration) {
+func loseLeader(t testing.TB, client *Backbone, voters map[string]process) ([]Record, time.Duration) {
 	var leader string
 	eventually(t, "all voters agree on a leader", func() bool {
 		leader = client.Cluster().Leader
@@ -126,4 +132,24 @@ func BenchmarkReplicatedAppend(bench *testing.B) {
 		_, err := client.Append(context.Background(), data)
 		must(bench, err)
 	}
+}
+
+func TestKilledVotersLoseNothing(t *testing.T) {
+	t.Parallel()
+	client, voters := separateVoters(t)
+	finish := keepWriting(t, client)
+	random := rand.New(rand.NewPCG(4, 4))
+	for range 4 {
+		// One, two or all three die in the middle of the writing.
+		for _, i := range random.Perm(3)[:1+random.IntN(3)] {
+			name := string(rune('a' + i))
+			must(t, voters[name].Kill())
+			_, err := voters[name].Wait()
+			must(t, err)
+			voters[name] = spawn(t, voters[name].config)
+		}
+		write(t, client, 5)
+	}
+	want := finish()
+	expectLog(t, restart(t, client), want)
 }

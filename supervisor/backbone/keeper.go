@@ -1,6 +1,7 @@
 package backbone
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -86,7 +87,7 @@ func (b *Backbone) tend() error {
 	if err := b.inspect(rep, t); err != nil {
 		return err
 	}
-	return b.govern(rep, t)
+	return cmp.Or(b.govern(rep, t), rep.store.Fault())
 }
 
 func (b *Backbone) closeReplica() {
@@ -200,7 +201,7 @@ func (b *Backbone) openSole(r roster.Roster, t *tail) (_ *replica, err error) {
 	return rep, errors.Join(rep.store.CheckFiles(), b.inspect(rep, t))
 }
 
-// inspect refreshes what is known of the store, and drops the history once the store has outgrown it.
+// inspect refreshes what is known of the store.
 func (b *Backbone) inspect(rep *replica, t *tail) error {
 	now := time.Now()
 	state, err := rep.store.State()
@@ -213,20 +214,14 @@ func (b *Backbone) inspect(rep *replica, t *tail) error {
 		return nil // the leader has yet to give this voter its copy
 	}
 	before := rep.report.Load()
-	seen := &report{State: state, taken: now, leaderSince: now, first: state.First}
+	seen := &report{State: state, taken: now, leaderSince: now}
 	if before != nil && before.Leader == state.Leader {
 		seen.leaderSince = before.leaderSince
 	}
-	if before != nil && before.first != 0 && (before.First == state.First || before.first == before.First) {
-		if before.first < before.First {
-			seen.first = before.first
-		}
-	} else if oldest, _ := rep.history.Load().Read(0); len(oldest) > 0 {
-		if rep.roster.Base == 0 || state.First == rep.roster.Base+1 || state.Bytes < uint64(b.config.MaxLogBytes/2) {
-			seen.first = oldest[0].Position
-		} else if err := b.writeHistory(rep.roster, history.None); err != nil {
-			return err
-		}
+	if before != nil && before.First == state.First {
+		seen.first = before.first
+	} else if seen.first, err = b.firstRetained(rep, state); err != nil {
+		return err
 	}
 	rep.report.Store(seen)
 	t.trim(seen.first)
@@ -234,6 +229,9 @@ func (b *Backbone) inspect(rep *replica, t *tail) error {
 		b.leaderChanged()
 	}
 	if !rep.roster.Replicated() {
+		if state.Holes {
+			b.problems.raise(RecordsLost, "records are missing from the middle of the log in %s; check the disk", b.config.Dir)
+		}
 		return rep.catchUp(rep.ctx, state.Last)
 	}
 	if state.Holes {
@@ -241,6 +239,19 @@ func (b *Backbone) inspect(rep *replica, t *tail) error {
 	}
 	_ = rep.catchUp(rep.ctx, state.Last) // a copy serves no reads until it has caught up with a leader
 	return nil
+}
+
+// firstRetained finds where the log starts, and drops the history once the store has begun to trim itself.
+func (b *Backbone) firstRetained(rep *replica, state store.State) (Position, error) {
+	oldest, _ := rep.history.Load().Read(0)
+	if len(oldest) == 0 {
+		return state.First, nil
+	}
+	// A store that starts late but is far from full has lost records, not trimmed them.
+	if state.First == rep.roster.Base+1 || state.Bytes < uint64(b.config.MaxLogBytes/2) {
+		return oldest[0].Position, nil
+	}
+	return state.First, b.writeHistory(rep.roster, history.None)
 }
 
 // mend closes a store that has failed. Opening it again shows whether the only copy needs rebuilding.

@@ -228,7 +228,7 @@ func (b *Backbone) resign(ctx context.Context, t *tail) error {
 	for asking.Err() == nil {
 		if b.roster().Votes(b.config.Node) {
 			err = b.remove(asking, b.config.Node)
-		} else if via, _ := b.route(t); via != nil {
+		} else if via, _, _ := b.route(t); via != nil {
 			if p, ok := via.(*peer); ok {
 				_, err = p.link.Ask(asking, askLeave, nil)
 			}

@@ -85,7 +85,7 @@ func (m *mail) broadcast(message hub.Message, peers []*peer) error {
 	m.sending.Lock()
 	defer m.sending.Unlock()
 	if m.sent.count++; m.sent.count == 1 {
-		m.sent.run = rand.Uint64() //nolint:gosec // only tells one run of the agent from the next
+		m.sent.run = rand.Uint64() // only tells one run of the agent from the next
 	}
 	binary.BigEndian.PutUint64(message.Data, m.sent.run)
 	binary.BigEndian.PutUint64(message.Data[8:], m.sent.count)

@@ -269,6 +269,6 @@ func (b *Backbone) leaderChanged() {
 
 // mustJSON encodes one of this package's own plain structs, which cannot fail.
 func mustJSON[T beacon | roster.Roster | application | admission](value T) []byte {
-	data, _ := json.Marshal(value) //nolint:errchkjson // see above
+	data, _ := json.Marshal(value)
 	return data
 }

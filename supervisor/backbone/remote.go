@@ -108,8 +108,9 @@ func (b *Backbone) serve(ctx context.Context, key roster.Fingerprint, op hub.Ope
 			return nil, refuse(errors.New("only a voter may hold the authority's key"))
 		}
 		return s.AuthorityKey, nil
+	default:
+		return nil, refuse(fmt.Errorf("this voter knows no operation %q; upgrade it", op))
 	}
-	return nil, refuse(fmt.Errorf("this voter knows no operation %q; upgrade it", op))
 }
 
 func (b *Backbone) serveLog(ctx context.Context, t *tail, from roster.Member, op hub.Operation, body []byte) ([]byte, error) {
@@ -150,6 +151,6 @@ func (b *Backbone) serveRead(ctx context.Context, t *tail, body []byte) ([]byte,
 	return answer, err
 }
 
-func refuse(reason error) error { return hub.Refusal{Reason: reason} }
+func refuse(reason error) error { return hub.RefusalError{Reason: reason} }
 
-func refused(err error) bool { return errors.As(err, new(hub.Refusal)) }
+func refused(err error) bool { return errors.As(err, new(hub.RefusalError)) }

@@ -35,8 +35,9 @@ type replica struct {
 	advanced       signal
 
 	// The keeper alone uses these, to notice a copy that is stuck.
-	lastSeen   Position
-	progressed time.Time
+	lastSeen Position
+	lookedAt time.Time
+	stuckFor time.Duration
 
 	mu sync.Mutex
 	// No seal lies at or before end. Nothing later is acknowledged or shown to a reader.

@@ -21,9 +21,10 @@ import (
 )
 
 const (
-	stateFormat disk.Format = "rel-membership 1\n"
-	maxState                = 4 << 20
-	keepAside               = 3
+	stateFormat   disk.Format = "rel-membership 1\n"
+	maxState                  = 4 << 20
+	stagingPrefix             = "restore-"
+	keepAside                 = 3
 )
 
 // state is who this host is and what it belongs to. Replacing it is the commit point of
@@ -141,6 +142,16 @@ func (l layout) tidy(r roster.Roster) error {
 		}
 	}
 	return err
+}
+
+// dropStaging deletes what an interrupted restore left.
+func (l layout) dropStaging() {
+	entries, _ := os.ReadDir(string(l))
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), stagingPrefix) {
+			_ = os.RemoveAll(filepath.Join(string(l), entry.Name()))
+		}
+	}
 }
 
 // setAside moves a directory out of use, and keeps only the newest few such.

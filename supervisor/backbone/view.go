@@ -50,7 +50,7 @@ func (b *Backbone) Cluster() Cluster {
 	for _, m := range r.Members {
 		c.Members = append(c.Members, Member{m.Name, m.Address, m.Voter, m.Candidate && !m.Voter})
 	}
-	_, c.Leader = b.route(t)
+	_, c.Leader, _ = b.route(t)
 	c.Quorum = c.Leader != ""
 	return c
 }
@@ -94,9 +94,8 @@ func (b *Backbone) ownLeader(t *tail) (string, time.Time) {
 }
 
 // route picks the way to append: the voter that most recently began to lead, or else one that can forward.
-func (b *Backbone) route(t *tail) (via source, leader string) {
+func (b *Backbone) route(t *tail) (via source, leader string, newest time.Time) {
 	var leads bool
-	var newest time.Time
 	consider := func(s source, name, itsLeader string, since time.Time) {
 		itLeads := name == itsLeader
 		if itsLeader != "" && (via == nil || itLeads && !leads || itLeads == leads && since.After(newest)) {
@@ -111,7 +110,7 @@ func (b *Backbone) route(t *tail) (via source, leader string) {
 		heard, since := p.heard()
 		consider(p, p.name, heard.Leader, since)
 	}
-	return via, leader
+	return via, leader, newest
 }
 
 // attempt makes a request once, and drops it as soon as another leader appears.
@@ -119,9 +118,13 @@ func (b *Backbone) attempt(ctx context.Context, t *tail, timeout time.Duration, 
 	if rep := b.serving(t); rep != nil && !rep.roster.Replicated() {
 		return request(ctx, rep)
 	}
-	via, leader := b.route(t)
+	via, leader, since := b.route(t)
 	if via == nil {
 		return errNoLeader
+	}
+	// A leader is known a moment before it listens, and what is sent in that moment gets no answer at all.
+	if time.Since(since) < 50*time.Millisecond {
+		timeout /= 5
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
@@ -129,7 +132,7 @@ func (b *Backbone) attempt(ctx context.Context, t *tail, timeout time.Duration, 
 		defer cancel()
 		for ctx.Err() == nil {
 			stirred := b.stirred.next()
-			if _, now := b.route(t); now != leader && now != "" {
+			if _, now, _ := b.route(t); now != leader && now != "" {
 				return
 			}
 			_ = pause(ctx, stirred, timeout)
@@ -181,7 +184,7 @@ func (b *Backbone) clusterProblems() []Problem {
 			"run `relctl cluster leave` here, then join again if you wish"}}
 	}
 	var list []Problem
-	if _, leader := b.route(t); leader == "" && !r.Formed {
+	if _, leader, _ := b.route(t); leader == "" && !r.Formed {
 		list = append(list, Problem{NoQuorum, "the log is moving to a new set of voters and waits for all of them; start any that is down"})
 	} else if leader == "" {
 		list = append(list, Problem{NoQuorum, "no majority of voters with a leader is in reach; " +

@@ -194,8 +194,12 @@ func (b *Backbone) watchProgress(rep *replica, t *tail) {
 	}
 	_, end := t.extent()
 	if last != rep.lastSeen || leader != "" && last >= end || !b.othersCarryOn(rep.roster) || !rep.store.Routed() {
-		rep.lastSeen, rep.progressed = last, time.Now()
-	} else if time.Since(rep.progressed) > stuckAfter {
+		rep.stuckFor = 0
+	} else {
+		rep.stuckFor += min(time.Since(rep.lookedAt), beaconInterval) // time spent frozen, or waiting for the disk, does not count
+	}
+	rep.lastSeen, rep.lookedAt = last, time.Now()
+	if rep.stuckFor > stuckAfter {
 		rep.store.Condemn(errors.New("this copy of the log does not catch up"))
 	}
 }

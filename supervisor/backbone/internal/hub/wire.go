@@ -55,13 +55,13 @@ func subscribeTold(conn *nats.Conn, name string, told func(Message)) error {
 	return err
 }
 
-// Refusal is an answer that asking again will not change.
-type Refusal struct{ Reason error }
+// RefusalError is an answer that asking again will not change.
+type RefusalError struct{ Reason error }
 
-func (r Refusal) Error() string { return r.Reason.Error() }
+func (r RefusalError) Error() string { return r.Reason.Error() }
 
 // Unwrap returns the reason.
-func (r Refusal) Unwrap() error { return r.Reason }
+func (r RefusalError) Unwrap() error { return r.Reason }
 
 // The first byte of an answer.
 const (
@@ -74,7 +74,7 @@ func encodeAnswer(body []byte, err error) []byte {
 	switch {
 	case err == nil:
 		return append([]byte{answered}, body...)
-	case errors.As(err, new(Refusal)):
+	case errors.As(err, new(RefusalError)):
 		return append([]byte{refused}, err.Error()...)
 	}
 	return append([]byte{failed}, err.Error()...)
@@ -87,7 +87,7 @@ func decodeAnswer(answer []byte) ([]byte, error) {
 	case answer[0] == answered:
 		return answer[1:], nil
 	case answer[0] == refused:
-		return nil, Refusal{errors.New(string(answer[1:]))}
+		return nil, RefusalError{errors.New(string(answer[1:]))}
 	}
 	return nil, errors.New(string(answer[1:]))
 }

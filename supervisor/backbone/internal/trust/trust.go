@@ -136,7 +136,7 @@ func Config(protocol string, identity func() Identity, voters ...roster.Contact)
 		NextProtos:             []string{protocol},
 		SessionTicketsDisabled: true,
 		ClientAuth:             tls.RequireAnyClientCert,
-		InsecureSkipVerify:     true, //nolint:gosec // VerifyConnection checks pinned keys in place of host names.
+		InsecureSkipVerify:     true, // VerifyConnection checks pinned keys in place of host names.
 		GetCertificate:         func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return present() },
 		GetClientCertificate:   func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return present() },
 		VerifyConnection: func(state tls.ConnectionState) error {
