@@ -235,7 +235,7 @@ func reloadsAreShared(r *rig) {
 	if n := reloads() - before; n < 1 || n > count/4 {
 		r.Errorf("%d units took %d reloads", count, n)
 	}
-	must(r, ReleaseAll(ctx, r.config))
+	must(r, errors.Join(r.Close(), ReleaseAll(ctx, r.config)))
 }
 
 func fullSystemDisk(r *rig) {

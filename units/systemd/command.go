@@ -32,12 +32,13 @@ func (t *task) define(ctx context.Context, conn sdbus.Conn, v state) (job dbus.O
 		return true
 	}
 	// The old one stays for as long as another unit refers to it.
-	if !create() && !create() {
-		patience, cancel := context.WithTimeout(ctx, cleanUpTime)
-		defer cancel()
-		if poll(patience, create) != nil {
-			return "", fmt.Errorf("%w; see what uses it with systemctl status %s", err, t.unit())
-		}
+	const patience = 12
+	attempts := 0
+	if stopped := poll(ctx, func() bool { attempts++; return create() || attempts == patience }); stopped != nil {
+		return "", stopped
+	}
+	if sdbus.Is(err, sdbus.UnitExists) {
+		return "", fmt.Errorf("%w; see what uses it with systemctl status %s", err, t.unit())
 	}
 	if err == nil {
 		t.defined = unit.Settings

@@ -15,6 +15,7 @@ import (
 	"rel/test/testhost"
 	"rel/units"
 	"rel/units/host"
+	"rel/units/internal/guard"
 	"rel/units/internal/kernel"
 )
 
@@ -25,6 +26,8 @@ func TestConfinement(t *testing.T) {
 		"Gate":            gate,
 		"OwnAddressRules": ownAddressRules,
 		"LeakyIsolation":  leakyIsolation,
+		"CommandStaysCut": commandStaysCut,
+		"SystemdStalls":   systemdStalls,
 		"GuardFails":      guardFails,
 		"AddressLapses":   addressLapses,
 	})
@@ -84,6 +87,17 @@ func ownAddressRules(r *rig) {
 	r.wantProperty("picky", "MainPID", fmt.Sprint(instance.PID))
 }
 
+func commandStaysCut(r *rig) {
+	task := r.attach(units.Spec{Name: "cut", Command: []string{"socat", "TCP-LISTEN:7003,fork,reuseaddr", "EXEC:echo hello"}})
+	r.start(task)
+	r.waitFor(hears(7003))
+	must(r, task.Isolate(r.ctx(), true))
+	r.sh("systemctl daemon-reload; ! " + hears(7003))
+	must(r, task.Isolate(r.ctx(), false))
+	r.sh("systemctl daemon-reload")
+	r.waitFor(hears(7003))
+}
+
 func leakyIsolation(r *rig) {
 	r.write("leaky.slice", "[Slice]\nIPAddressAllow=any\n")
 	r.write("activated.socket", "[Socket]\nListenStream=127.0.0.1:7002\n")
@@ -122,6 +136,38 @@ func guardFails(r *rig) {
 	must(r, r.Lease().Extend(r.ctx(), units.Forever))
 	r.waitFor("test -z \"$(systemctl list-units --all --no-legend 'rel-guard-*')\"")
 	must(r, syscall.Kill(instance.PID, 0))
+}
+
+// A generator holds up a reload, during which systemd does nothing else.
+func systemdStalls(r *rig) {
+	spec := units.Spec{Name: "db", Command: []string{"sleep", "600"}, Exclusive: true}
+	extend := func(by time.Duration) { must(r, r.Lease().Extend(r.ctx(), kernel.SinceBoot()+by)) }
+	task := r.attach(spec)
+	extend(time.Hour)
+	instance := r.start(task)
+	const generator = "/run/systemd/system-generators/stall"
+	_, err := writeFile(generator, []byte("#!/bin/sh\nwhile test -e /run/stall; do sleep 0.05; done\n"), 0o755, false)
+	must(r, err)
+	defer r.sh("rm -f /run/stall " + generator)
+	stall := func(period time.Duration) {
+		r.sh("touch /run/stall; systemctl daemon-reload >/dev/null 2>&1 &")
+		r.waitFor("pgrep -x stall")
+		for end := time.Now().Add(period); time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
+			extend(2 * time.Second)
+		}
+	}
+
+	stall(guard.Silence + time.Second/2)
+	extend(time.Hour)
+	r.sh("rm /run/stall; systemctl show -p Version")
+	testhost.Consistently(r, time.Second/2, "a guard that was on time is spared", func() error { return syscall.Kill(instance.PID, 0) })
+
+	stall(time.Second / 2)
+	extend(100 * time.Millisecond)
+	must(r, r.Close())
+	r.waitFor(fmt.Sprintf("grep 'State:.Z' /proc/%d/status", instance.PID))
+	r.sh("rm /run/stall")
+	must(r, ReleaseAll(r.ctx(), r.config))
 }
 
 func addressLapses(r *rig) {

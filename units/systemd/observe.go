@@ -113,16 +113,16 @@ func (t *task) publish(ctx context.Context, conn sdbus.Conn, gap bool) {
 		decisive = t.failedStartCommand(ctx, conn)
 	}
 	t.edit(func() {
-		before, recorded := t.facts, t.record.mark()
+		before, recorded := t.facts, t.mark()
 		t.facts = now
 		if gap {
 			t.snapshots++
 		}
 		t.followInvocation(gap)
-		if t.record.Current.ID != "" {
+		if t.Current.ID != "" {
 			t.followInstance(before, decisive, gap)
 		}
-		if t.record.mark() != recorded {
+		if t.mark() != recorded {
 			t.save()
 		}
 	})

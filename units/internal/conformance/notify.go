@@ -56,7 +56,8 @@ func notifyMessages(f *fixture) {
 	}
 	f.never("the driver punishes missed heartbeats by itself", func() bool { return !alive(instance.PID) })
 
-	w.notify("WATCHDOG=trigger")
+	// systemd may end the worker before it can answer.
+	w.client.Go("worker.Notify", Notification{Text: "WATCHDOG=trigger"}, new(Nothing), nil)
 	t.await("the trigger shows", func(s units.Status) bool {
 		ending, _ := endingOf(s, instance.ID)
 		return s.Current.Triggers == 1 || ending.Reason == units.WatchdogKilled

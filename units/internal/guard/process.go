@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
-	"runtime"
 	"strconv"
 	"sync/atomic"
 	"syscall"
@@ -163,8 +162,13 @@ func (b *board) deleted() bool {
 // claimPriority keeps the guard punctual on a host short of CPU or memory, as
 // far as its privileges go.
 func claimPriority() {
-	runtime.LockOSThread()
-	_ = unix.Setpriority(unix.PRIO_PROCESS, 0, -20)
+	threads, _ := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		if unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_RR, Priority: 1}, 0) != nil {
+			_ = unix.Setpriority(unix.PRIO_PROCESS, id, -20)
+		}
+	}
 	_ = unix.Mlockall(unix.MCL_CURRENT | unix.MCL_ONFAULT)
 	_ = os.WriteFile("/proc/self/oom_score_adj", []byte("-1000"), 0)
 }

@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"rel/units/internal/cgroup"
 	"rel/units/internal/floating"
-	"rel/units/internal/kernel"
 )
 
 // Target says where the processes of an exclusive task are. The zero Target
@@ -59,12 +59,21 @@ func (b *board) targetPaths() ([]string, error) {
 func (b *board) sweep() error {
 	paths, err := b.targetPaths()
 	problems := []error{err}
+	var condemned []cgroup.Group
 	for _, path := range paths {
 		found, err := load[entry](path)
 		if err == nil && found.Lapses < b.lapses.Load() {
-			err = found.kill()
+			err = found.signal()
+			if found.Cgroup != "" {
+				condemned = append(condemned, cgroup.Group(found.Cgroup))
+			}
 		}
 		problems = append(problems, unlessGone(err))
+	}
+	// Only cgroup.kill is sure to outrun a fork. It comes second because it waits
+	// for a kernel lock that any change to any cgroup can hold for long.
+	for _, group := range condemned {
+		problems = append(problems, unlessGone(group.Kill()))
 	}
 	addresses, err := load[[]netip.Prefix](b.addressPath())
 	problems = append(problems, unlessGone(err))
@@ -74,9 +83,9 @@ func (b *board) sweep() error {
 	return errors.Join(problems...)
 }
 
-func (t Target) kill() error {
+func (t Target) signal() error {
 	if t.Cgroup != "" {
-		return kernel.KillCgroup(t.Cgroup)
+		return cgroup.Group(t.Cgroup).Signal(unix.SIGKILL)
 	}
 	if t.Group <= 1 || t.groupReused() {
 		return nil
