@@ -18,8 +18,9 @@ const (
 	RouteToken = "/v1/cluster/token" //nolint:gosec // A path, not a secret.
 	// RouteJoin takes a Join.
 	RouteJoin = "/v1/cluster/join"
-	// RouteLeave and RouteForceAlone take an empty POST.
-	RouteLeave      = "/v1/cluster/leave"
+	// RouteLeave takes a Leave.
+	RouteLeave = "/v1/cluster/leave"
+	// RouteForceAlone takes an empty POST.
 	RouteForceAlone = "/v1/cluster/force-alone"
 	// RouteRemove and RoutePromote take a MemberName.
 	RouteRemove  = "/v1/cluster/remove"
@@ -50,6 +51,11 @@ type Join struct {
 	Token   string     `json:"token"`
 	Address netip.Addr `json:"address"`
 	Force   bool       `json:"force,omitempty"`
+}
+
+// Leave makes a member a lone host. With Force, one that reaches no quorum goes untold.
+type Leave struct {
+	Force bool `json:"force,omitempty"`
 }
 
 // MemberName names a host of the cluster.

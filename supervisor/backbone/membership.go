@@ -210,6 +210,14 @@ func (b *Backbone) Leave(ctx context.Context) error {
 	if err := b.resign(ctx, t); err != nil {
 		return cannot("leave", err)
 	}
+	return b.Abandon(ctx)
+}
+
+// Abandon is Leave without a word to the cluster, which goes on listing this host.
+func (b *Backbone) Abandon(ctx context.Context) error {
+	if !b.roster().Clustered {
+		return cannot("leave", errAlone)
+	}
 	return cannot("leave", b.switchLineage(ctx, func(s *state) error {
 		*s = state{Node: s.Node, Roster: newLineage(s.Roster.Version)}
 		return nil

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"rel/agent/internal/command"
@@ -135,6 +137,10 @@ func (x *Executor) perform(ctx context.Context, job supervisor.Job) error {
 		}
 		spec.Env = append(spec.Env, "REL_FENCE_NODE="+job.Target, "REL_FENCE_ACTION="+string(job.Fence))
 		spec.Stdin = fmt.Appendf(nil, "action=%s\nnodename=%s\n", job.Fence, job.Target)
+		// A fence agent that is given options ignores its input, and would reboot.
+		if len(spec.Argv) > 1 && strings.HasPrefix(filepath.Base(spec.Argv[0]), "fence_") {
+			spec.Argv = append(slices.Clone(spec.Argv), "--action="+string(job.Fence))
+		}
 	case supervisor.JobCall:
 	}
 	_, err := command.Run(ctx, spec)

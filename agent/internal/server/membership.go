@@ -118,6 +118,10 @@ func nameSome(names []string) string {
 }
 
 func (c *call) postLeave() error {
+	request, err := decode[control.Leave](c)
+	if err != nil {
+		return err
+	}
 	return c.changeCluster(func(ctx context.Context) error {
 		switch {
 		case !c.Log.Cluster().Clustered:
@@ -125,18 +129,27 @@ func (c *call) postLeave() error {
 		case c.Ledger.Lone():
 			return bounded(ctx, changeTimeout, c.Log.Leave)
 		}
-		return c.leaveOthers(ctx)
+		return c.leaveOthers(ctx, request.Force)
 	})
 }
 
-func (c *call) leaveOthers(ctx context.Context) error {
+func (c *call) leaveOthers(ctx context.Context, force bool) error {
 	otherVoter := func(m backbone.Member) bool { return m.Voter && m.Name != c.Ledger.Node }
 	if c.Ledger.Voter() && !slices.ContainsFunc(c.Log.Cluster().Members, otherVoter) {
 		return errors.New("cannot leave: this host is the only voter; have the other hosts leave first, or add two voters")
 	}
+	removed := slices.ContainsFunc(c.Log.Health(), func(p backbone.Problem) bool { return p.Code == backbone.NotAMember })
+	unheard := !removed && c.Tenure.CutOff() && !c.Log.Cluster().Quorum
+	if unheard && !force {
+		return errors.New("cannot leave: no majority of voters is in reach; mend that, " +
+			"or leave with --force and have the cluster, if it still exists, remove this host")
+	}
 	// The files here describe the cluster's work, which a lone host must not do a second time.
 	if err := c.Publisher.Disown(); err != nil {
 		return fmt.Errorf("cannot leave: %w", err)
+	}
+	if unheard {
+		return c.Log.Abandon(ctx)
 	}
 	tenure := c.Tenure
 	err := tenure.Resign(ctx)
