@@ -2,6 +2,7 @@ package server
 
 import (
 	"fmt"
+	"math"
 	"net/http"
 	"strings"
 
@@ -22,9 +23,13 @@ func (c *call) getEvents() error {
 	if err != nil {
 		return err
 	}
+	after, err := c.number("after", 0, math.MaxInt)
+	if err != nil {
+		return err
+	}
 	match := c.about(c.r.URL.Query().Get("about"))
 	unstored := c.Ledger.Unstored()
-	stored, newest := c.Ledger.History.Tail(0, limit, match)
+	stored, newest := c.Ledger.History.Tail(uint64(after), limit, match)
 	events := asEvents(stored)
 	for _, entry := range unstored {
 		if match(entry) && entry.Event > newest {

@@ -1,0 +1,101 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"rel/agent/control"
+	"rel/cmd/relctl/internal/screen"
+	"rel/supervisor"
+)
+
+func taskRank(t control.Task) rank {
+	switch {
+	case t.State.Troubled():
+		return troubled
+	case len(t.Warnings) > 0, t.Maintenance, t.Alpha >= 1,
+		t.State == supervisor.TaskStarting, t.State == supervisor.TaskStopping, t.State == supervisor.TaskStopped:
+		return notable
+	}
+	return calm
+}
+
+func taskStyle(state supervisor.TaskState) screen.Style {
+	switch {
+	case state.Troubled():
+		return screen.Bad
+	case state == supervisor.TaskRunning:
+		return screen.Good
+	}
+	return screen.Plain
+}
+
+func tasks(s *screen.Screen, status control.Status, detail Detail, withNodes bool) {
+	columns := []screen.Column{
+		{Title: "TASK"}, {Title: "NODE", Spare: 1}, {Title: "STATE"}, {Title: "PID", Right: true, Spare: 5}, {Title: "UP", Right: true, Spare: 3},
+		{Title: "RESTARTS", Right: true, Spare: 2}, {Title: "ERRORS", Right: true, Spare: 6}, {Title: "ALPHA", Right: true, Spare: 4},
+	}
+	list(s, detail, columns, status.Tasks, taskRank, taskState, func(t control.Task) screen.Row {
+		var node, up string
+		if withNodes {
+			node = t.Node
+		}
+		if t.PID != 0 && !t.Since.IsZero() && t.State != supervisor.TaskUnknown {
+			up = age(status.Time.Sub(t.Since))
+		}
+		return screen.Row{
+			Cells: []screen.Span{
+				plain(t.Name), plain(node), styled(taskStyle(t.State), string(t.State)), number(t.PID), plain(up),
+				number(t.Restarts), number(t.Errors), score(t.Alpha, t.Threshold),
+			},
+			Notes: taskNotes(t, status.Time, detail == Selected),
+		}
+	})
+}
+
+func taskNotes(t control.Task, now time.Time, all bool) []screen.Span {
+	notes := commonNotes(t.Reason, t.Maintenance)
+	for _, warning := range t.Warnings {
+		notes = append(notes, styled(screen.Caution, "warning: "+warning))
+	}
+	add := func(wanted bool, text string) {
+		if wanted {
+			notes = append(notes, styled(screen.Faint, text))
+		}
+	}
+	// While the score still shows an error that is over, say what it was.
+	if e := t.LastError; e != nil {
+		add(all || t.Reason == "" && t.Alpha >= 0.5, fmt.Sprintf("last error %s ago: %s", age(now.Sub(e.Time)), strings.TrimSuffix(e.Type+": "+e.Detail, ": ")))
+	}
+	add(t.Text != "" && (all || t.State != supervisor.TaskRunning), "it says: "+t.Text)
+	add(all && t.Unit != "", "unit "+t.Unit)
+	add(all && t.Phase != 0, fmt.Sprintf("phase %d", t.Phase))
+	add(all && t.Messages > 0, Count(t.Messages, "unread message"))
+	return notes
+}
+
+// groups lists the exclusive ones. The others have no state of their own.
+func groups(s *screen.Screen, status control.Status, detail Detail) {
+	byName := map[string]control.Task{}
+	for _, t := range status.Tasks {
+		byName[t.Name] = t
+	}
+	exclusive := slices.DeleteFunc(slices.Clone(status.Groups), func(g control.Group) bool { return !g.Exclusive })
+	rankOf := func(g control.Group) rank {
+		if holder, held := byName[g.Holder]; held {
+			return taskRank(holder)
+		}
+		return notable
+	}
+	state := func(g control.Group) string { return cmp.Or(string(byName[g.Holder].State), "idle") }
+	columns := []screen.Column{{Title: "GROUP"}, {Title: "HOLDER"}, {Title: "NODE", Spare: 1}, {Title: "STATE", Spare: 2}, {Title: "ADDRESS"}}
+	list(s, detail, columns, exclusive, rankOf, state, func(g control.Group) screen.Row {
+		holder := byName[g.Holder]
+		return screen.Row{Cells: []screen.Span{
+			plain(g.Name), plain(cmp.Or(g.Holder, "none")), plain(holder.Node), styled(taskStyle(holder.State), state(g)), plain(g.Address),
+		}}
+	})
+}
