@@ -76,6 +76,9 @@ func Compile(sources []Source, o Options) (*rcode.Program, Diagnostics) {
 	scope := resolve.Declarations(resolve.Input{Files: files, Constants: constants, Fragment: o.Fragment, Incomplete: l.incomplete}, l.report)
 	program := scope.Program
 	program.Sections = compile.Sections(files, scope, l.report)
+	if !l.report.Failed() {
+		scope.BindVersions()
+	}
 	if l.report.Failed() {
 		return nil, l.report.List()
 	}

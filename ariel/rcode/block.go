@@ -42,11 +42,25 @@ type Block struct {
 	// OnSuccess and OnError name the tasks that are told the outcome.
 	OnSuccess string `json:"on_success,omitempty"`
 	OnError   string `json:"on_error,omitempty"`
+	// Spares lists the other tasks that some REPLACE may put in a version's place.
+	Spares []string `json:"spares,omitempty"`
 }
+
+// Votes reports whether the versions answer side by side, and not one after another.
+func (b *Block) Votes() bool { return b.Kind != Retry && b.Kind != RecoveryBlock }
 
 // Version is one of the tasks that answer for a block.
 type Version struct {
 	Task    string        `json:"task"`
 	Timeout time.Duration `json:"timeout"`
 	Weight  float64       `json:"weight"`
+}
+
+// Stable is a replicated value that changes only when Writes writes in a row agree.
+type Stable struct {
+	Name   string   `json:"name"`
+	Pos    Position `json:"pos"`
+	Writes int      `json:"writes"`
+	// Writers is the task or group that may write it; the zero Entity for any task.
+	Writers Entity `json:"writers,omitzero"`
 }

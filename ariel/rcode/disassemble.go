@@ -71,6 +71,10 @@ func (l listing) declarations(p *Program) {
 	for _, b := range p.Blocks {
 		l.block(b)
 	}
+	for _, s := range p.Stables {
+		l.linef("\nstable %s\n    writes %d", s.Name, s.Writes)
+		l.attribute(s.Writers.Name != "", "by %s %s", s.Writers.Kind, s.Writers.Name)
+	}
 	for _, i := range p.Injections {
 		l.linef("\ninject %s %s\n    after %s", i.Target.Kind, i.Target.Name, i.After)
 		l.attribute(i.Malicious, "malicious")
@@ -89,6 +93,7 @@ func (l listing) task(t Task) {
 	l.attribute(t.Standby != "", "%s spare", t.Standby)
 	l.attribute(p.Unit != "", "unit %s", p.Unit)
 	l.attribute(len(p.Command) > 0, "command %q", p.Command)
+	l.attribute(t.PerRequest, "run for each request")
 	l.attribute(p.User != "", "user %s", p.User)
 	l.attribute(p.Directory != "", "directory %s", p.Directory)
 	l.attribute(len(p.Env) > 0, "env %q", p.Env)
@@ -117,6 +122,7 @@ func (l listing) block(b Block) {
 	for _, v := range b.Versions {
 		l.linef("    version %s, timeout %s, weight %v", v.Task, v.Timeout, v.Weight)
 	}
+	l.attribute(len(b.Spares) > 0, "spares %s", strings.Join(b.Spares, ", "))
 	l.attribute(b.Algorithm != "", "voting %s, metric %s, tolerance %v", shown(string(b.Algorithm)), shown(b.Metric), b.Tolerance)
 	l.attribute(b.Acceptance != "", "acceptance test %s", b.Acceptance)
 	l.attribute(b.Attempts != 0, "attempts %d", b.Attempts)

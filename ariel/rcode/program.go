@@ -17,6 +17,7 @@ type Program struct {
 	Groups     []Group     `json:"groups,omitempty"`
 	Functions  []Function  `json:"functions,omitempty"`
 	Blocks     []Block     `json:"blocks,omitempty"`
+	Stables    []Stable    `json:"stables,omitempty"`
 	Injections []Injection `json:"injections,omitempty"`
 	Sections   []Section   `json:"sections,omitempty"`
 
@@ -83,6 +84,9 @@ type Task struct {
 	Alpha     Alpha     `json:"alpha"`
 	// Needs lists the tasks and groups that must be running before it starts.
 	Needs []Entity `json:"needs,omitempty"`
+	// PerRequest is set for a version of a block that has no process of its
+	// own: its command is run for each request.
+	PerRequest bool `json:"per_request,omitempty"`
 }
 
 // Process says what a task runs. Exactly one of Unit and Command is set.

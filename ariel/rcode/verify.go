@@ -27,6 +27,8 @@ func (p *Program) Verify() error {
 	v.needs(p)
 	verifyEach(&v, "function", p.Functions, v.function)
 	verifyEach(&v, "block", p.Blocks, v.block)
+	v.require(len(p.Stables) <= valid.MaxStables, "there are too many stable values")
+	verifyEach(&v, "stable value", p.Stables, v.stable)
 	verifyEach(&v, "injection", p.Injections, v.injection)
 	verifyEach(&v, "section", p.Sections, v.section)
 	if v.err != nil {
@@ -58,6 +60,7 @@ type verifier struct {
 const (
 	functionKind Kind = "function"
 	blockKind    Kind = "block"
+	stableKind   Kind = "stable value"
 	sectionKind  Kind = "section"
 )
 
@@ -143,6 +146,7 @@ func (v *verifier) task(t Task) {
 	}
 	v.require(slices.Contains([]Standby{"", ColdSpare, WarmSpare}, t.Standby), "unknown kind of spare")
 	v.process(t.Process)
+	v.require(!t.PerRequest || t.Process.Unit == "", "a unit cannot be run for each request")
 	if t.Process.Unit != "" && v.err == nil {
 		v.check(v.units.Claim(t.Process.Unit, node, t.Name))
 	}
@@ -265,10 +269,22 @@ func (v *verifier) block(b Block) {
 	if b.Acceptance != "" || b.Kind == RecoveryBlock || b.Kind == Consensus {
 		v.resolve(functionKind, b.Acceptance)
 	}
+	for _, spare := range b.Spares {
+		v.entity(TaskKind, spare)
+	}
 	for _, told := range []string{b.OnSuccess, b.OnError} {
 		if told != "" {
 			v.entity(TaskKind, told)
 		}
+	}
+}
+
+func (v *verifier) stable(s Stable) {
+	v.declare(stableKind, s.Name, valid.Name)
+	v.require(s.Writes > 0 && s.Writes <= valid.MaxCount, "the count of writes is out of range")
+	if s.Writers != (Entity{}) {
+		v.require(s.Writers.Kind != NodeKind, "its writer is a node")
+		v.entity(s.Writers.Kind, s.Writers.Name)
 	}
 }
 

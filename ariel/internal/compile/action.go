@@ -23,7 +23,7 @@ func (c *compiler) action(source syntax.Action, guard *frame, watched *rcode.Tar
 		action.ErrorType = c.scope.ErrorType(*source.ErrorType)
 	}
 	if source.Other != nil {
-		action.Other = c.target(source.Verb, *source.Other, guard)
+		action.Other = c.other(source.Verb, *source.Other, guard)
 	}
 	switch {
 	case source.Function != nil:
@@ -56,13 +56,22 @@ func (c *compiler) do(action rcode.Action, guard *frame) {
 	c.section.Actions = append(c.section.Actions, action)
 }
 
+// other resolves an action's second entity. The substitute of a REPLACE may be a group of spares.
+func (c *compiler) other(verb rcode.Verb, ref syntax.Ref, guard *frame) rcode.Target {
+	if verb == rcode.Replace && ref.Scope == rcode.Named && ref.Kind == rcode.GroupKind {
+		target, _ := c.scope.Entity(ref)
+		return target
+	}
+	return c.target(verb, ref, guard)
+}
+
 func (c *compiler) target(verb rcode.Verb, ref syntax.Ref, guard *frame) rcode.Target {
 	var target rcode.Target
 	switch {
 	case ref.Scope == rcode.Matched || ref.Scope == rcode.Unmatched:
 		target = c.fromGuard(ref, guard)
 	case verb == rcode.Replace:
-		target = rcode.Target{Scope: rcode.Named, Kind: rcode.TaskKind, Name: c.scope.SingleTask(ref, "each side of REPLACE")}
+		target = rcode.Target{Scope: rcode.Named, Kind: rcode.TaskKind, Name: c.scope.SingleTask(ref, "this side of REPLACE")}
 	case ref.Scope == rcode.Every:
 		target = rcode.Target{Scope: rcode.Every, Kind: ref.Kind}
 	case verb == rcode.Clear:

@@ -37,7 +37,7 @@ type Scope struct {
 	// partial is set when a declaration was lost to an error, so that an unknown name proves nothing.
 	partial bool
 
-	nodes, tasks, groups, functions, blocks *namespace
+	nodes, tasks, groups, functions, blocks, stables *namespace
 
 	units    valid.Units
 	networks map[networkKey]string
@@ -47,6 +47,7 @@ type Scope struct {
 	exclusive          map[string]string
 	addresses          map[netip.Addr]string
 	needs              []need
+	longRunning        map[string]bool
 	// watchdogs maps a watchdog's own number to the task that it watches.
 	watchdogs map[int64]int
 	alphas    map[rcode.Entity]syntax.Pos
@@ -64,8 +65,8 @@ func Declarations(input Input, report *diag.Reporter) *Scope {
 	s := &Scope{
 		Program: &rcode.Program{}, input: input, report: report, partial: input.Incomplete,
 		nodes: newNamespace("node"), tasks: newNamespace("task"), groups: newNamespace("group"),
-		functions: newNamespace("function"), blocks: newNamespace("block"),
-		units: valid.Units{}, networks: map[networkKey]string{}, exclusive: map[string]string{},
+		functions: newNamespace("function"), blocks: newNamespace("block"), stables: newNamespace("stable value"),
+		units: valid.Units{}, networks: map[networkKey]string{}, exclusive: map[string]string{}, longRunning: map[string]bool{},
 		watchdogs: map[int64]int{}, alphas: map[rcode.Entity]syntax.Pos{}, addresses: map[netip.Addr]string{},
 	}
 	var all syntax.File
@@ -76,6 +77,7 @@ func Declarations(input Input, report *diag.Reporter) *Scope {
 		all.Functions, all.Blocks = append(all.Functions, f.Functions...), append(all.Blocks, f.Blocks...)
 		all.Watchdogs, all.Probes = append(all.Watchdogs, f.Watchdogs...), append(all.Probes, f.Probes...)
 		all.Alphas, all.Injections = append(all.Alphas, f.Alphas...), append(all.Injections, f.Injections...)
+		all.Stables = append(all.Stables, f.Stables...)
 		all.Settings, all.Inert = append(all.Settings, f.Settings...), append(all.Inert, f.Inert...)
 	}
 	s.declareNodes(all.Nodes)
@@ -86,6 +88,7 @@ func Declarations(input Input, report *diag.Reporter) *Scope {
 	s.resolveNeeds()
 	each(s, all.Functions, s.declareFunction)
 	each(s, all.Blocks, s.declareBlock)
+	each(s, all.Stables, s.declareStable)
 	each(s, all.Watchdogs, s.attachWatchdog)
 	each(s, all.Probes, s.attachProbe)
 	each(s, all.Alphas, s.attachAlpha)

@@ -47,6 +47,7 @@ func (s *Scope) declareTasks(tasks []syntax.Task) {
 			if !s.addTask(k, instance) {
 				continue
 			}
+			s.longRunning[k.name] = decl.LongRunning
 			for _, ref := range decl.Needs {
 				s.needs = append(s.needs, need{len(s.Program.Tasks) - 1, ref})
 			}

@@ -9,6 +9,7 @@ func (p *parser) declarations() []spelling[func(Pos)] {
 		spell(p.functionDeclaration, "FUNCTION"),
 		spell(p.watchdog, "WATCHDOG"),
 		spell(p.probe, "PROBE"),
+		spell(p.stable, "STABLE"),
 		spell(p.alphaCount, alphaCountWords...),
 		spell(p.defaultAction, "DA", "DEFAULT ACTION"),
 		spell(p.nodeCount, "NPROCS"),

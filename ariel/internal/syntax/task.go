@@ -54,6 +54,7 @@ func (p *parser) taskAttributes(task *Task) []spelling[func(Pos)] {
 		spell(func(pos Pos) { once(p, pos, "CPU", &task.CPU, p.percentage()) }, "CPU"),
 		spell(func(Pos) { task.Needs = append(task.Needs, p.entity("")) }, "NEEDS"),
 		spell(func(Pos) { task.Notify = true }, "NOTIFY"),
+		spell(func(Pos) { task.LongRunning = true }, "LONG-RUNNING"),
 		spell(standby(rcode.ColdSpare), "SPARE", "COLD SPARE"),
 		spell(standby(rcode.WarmSpare), "WARM SPARE"),
 		spell(func(pos Pos) { once(p, pos, "TASKID", &task.TaskID, p.numberOrRange()) }, "TASKID", "TASKIDS", "TASK_ID", "TASK_IDS"),

@@ -27,6 +27,7 @@ type File struct {
 	Probes     []Probe
 	Alphas     []Alpha
 	Blocks     []Block
+	Stables    []Stable
 	Roles      []Role
 	Injections []Injection
 	Settings   []Setting
@@ -112,6 +113,15 @@ type Task struct {
 	CPU       *Number
 	Notify    bool
 	Needs     []Ref
+	// LongRunning is set for a version that is not run for each request.
+	LongRunning bool
+}
+
+// Stable is a STABLE declaration.
+type Stable struct {
+	Name    Text
+	Writes  Number
+	Writers *Ref
 }
 
 // Group is a GROUP or LOGICAL declaration.

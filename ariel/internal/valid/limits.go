@@ -24,6 +24,7 @@ const (
 	MaxTerms      = 256     // in one expression
 	MaxValues     = 64      // in one WARN or CALL
 	MaxVersions   = 64
+	MaxStables    = 128
 	MaxNeeds      = 64
 	MaxProbes     = 16
 	MaxCount      = 1000 // of a probe's failures and a block's attempts
