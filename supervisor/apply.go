@@ -64,6 +64,7 @@ func (s *State) Apply(e Event) Result {
 	e.Body.apply(t)
 	t.settle()
 	t.fireTimers()
+	t.tendMasking()
 	t.result.Tasks = t.changed.take()
 	return t.result
 }

@@ -34,6 +34,10 @@ var bodyKinds = map[string]Body{
 	"job-begun":     JobBegun{},
 	"job-ended":     JobEnded{},
 	"done-alone":    DoneAlone{},
+	"judged":        Judged{},
+	"arrived":       Arrived{},
+	"gave-up":       GaveUp{},
+	"wrote":         Wrote{},
 	"tick":          Tick{},
 	"command":       Command{},
 }

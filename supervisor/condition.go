@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"rel/ariel/rcode"
@@ -122,6 +123,8 @@ func (s *State) restingCondition(task *Task, fault string) (TaskState, string) {
 		return TaskStopped, "stopped through systemd"
 	case task.StoppedBy != "":
 		return TaskStopped, "stopped by " + task.StoppedBy
+	case s.holderOf(task.Name) != task:
+		return TaskStopped, joinReasons("replaced by "+s.holderOf(task.Name).Name, fault)
 	case task.Goal == GoalStopped:
 		return TaskStopped, fault
 	case task.Exclusive != "":
@@ -142,7 +145,7 @@ func (s *State) awaitedRule(task *Task) string {
 			case rcode.OpLeave:
 				open = open[:len(open)-1]
 			case rcode.OpDo:
-				if a := section.Actions[in.Index]; a.Verb == rcode.Start && a.Target == target || a.Verb == rcode.Replace && a.Other == target {
+				if a := section.Actions[in.Index]; a.Verb == rcode.Start && a.Target == target || a.Verb == rcode.Replace && slices.Contains(s.rangeOf(a.Other), taskEntity(task.Name)) {
 					return fmt.Sprintf("waits for %s at %s", open[0].Text, place(a.Pos))
 				}
 			default:

@@ -21,6 +21,9 @@ type index struct {
 	neededBy  map[string][]*Task
 	functions map[string]*rcode.Function
 	sections  map[string]*rcode.Section
+	// blocks is by lower-case name, and blocksOf by version or spare.
+	blocks   map[string]*rcode.Block
+	blocksOf map[string][]*rcode.Block
 
 	// readers lists, by task, node or variable, the sections whose guards read it.
 	readers map[rcode.Entity][]int
@@ -58,6 +61,7 @@ func (s *State) reindex() {
 		readers:   map[rcode.Entity][]int{},
 	}
 	x := &s.index
+	s.indexBlocks()
 	for _, g := range x.groups {
 		for _, member := range g.Members {
 			x.groupsOf[member] = append(x.groupsOf[member], g)

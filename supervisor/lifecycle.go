@@ -28,6 +28,9 @@ func (t *turn) advance(task *Task) {
 		task.Order.Token = t.Events
 	}
 	t.changed.add(task.Name)
+	if task.Spec.PerRequest && op != "" {
+		t.obeyInPlace(task)
+	}
 }
 
 // nextOp also gives the log time at which the answer would change by itself.

@@ -102,7 +102,7 @@ func (t *turn) layOut(home string) {
 
 	for _, task := range inNameOrder(t.Tasks) {
 		spec, stays := specs[task.Name]
-		if !stays || spec.Node != task.Node || spec.Process.Unit != task.Spec.Process.Unit {
+		if !stays || spec.Node != task.Node || spec.Process.Unit != task.Spec.Process.Unit || spec.PerRequest != task.Spec.PerRequest {
 			t.depart(task)
 		}
 	}
@@ -112,6 +112,7 @@ func (t *turn) layOut(home string) {
 	}
 	t.forgetUnusedNodes()
 	t.reindex()
+	t.layOutMasking()
 	for _, change := range changes {
 		change()
 	}
@@ -204,7 +205,7 @@ func (t *turn) depart(task *Task) {
 	t.wakeRuns(&task.Waiters)
 	delete(t.Tasks, task.Name)
 	t.changed.add(task.Name)
-	if !t.Nodes[task.Node].Member {
+	if !t.Nodes[task.Node].Member || task.Spec.PerRequest {
 		return
 	}
 	d := Departure{Name: task.Name, Node: task.Node, Process: task.Spec.Process}
@@ -263,7 +264,9 @@ func (t *turn) layOutTask(spec rcode.Task, exclusive string) (change func()) {
 	old, oldResting, oldGroup := task.Spec, task.restingGoal(), task.Exclusive
 	task.Spec, task.Exclusive, task.Health.Alpha = spec, exclusive, spec.Alpha
 	return func() {
-		task.Health.close(func(f Fault) bool { return !stillWatched(spec, f) })
+		task.Health.close(func(f Fault) bool {
+			return !stillWatched(spec, f) || raisedByCall(f) && len(t.index.blocksOf[task.Name]) == 0
+		})
 		if oldGroup != exclusive {
 			t.regroup(task)
 		} else if resting := task.restingGoal(); resting != oldResting && task.Goal != GoalStopped {

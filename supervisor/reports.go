@@ -55,11 +55,13 @@ func (b Began) apply(t *turn) {
 	task.Cancel, task.Restart, task.Hurry, task.Refused = false, false, false, ""
 	task.Phase, task.Marks.Phase = 0, 0
 
-	verb := "started"
+	text := fmt.Sprintf("started, pid %d", b.PID)
 	if b.Adopted {
-		verb = "adopted"
+		text = fmt.Sprintf("adopted, pid %d", b.PID)
+	} else if task.Spec.PerRequest {
+		text = fmt.Sprintf("in service, as incarnation %d", task.Incarnation)
 	}
-	t.noteTask(EntryStarted, task, fmt.Sprintf("%s, pid %d", verb, b.PID))
+	t.noteTask(EntryStarted, task, text)
 	t.welcome(task)
 	if task.Goal == GoalRun {
 		task.Marks.Started = t.stamp()

@@ -34,6 +34,7 @@ type State struct {
 	Jobs        []*Job                      `json:"jobs,omitempty"`
 	Departures  []Departure                 `json:"departures,omitempty"`
 	Maintenance []Maintenance               `json:"maintenance,omitempty"`
+	Masking     Masking                     `json:"masking"`
 	Timers      []timer                     `json:"timers,omitempty"`
 
 	program *rcode.Program
@@ -58,6 +59,7 @@ func NewState() *State {
 		Variables: map[rcode.Variable]Variable{},
 		Sections:  map[string]*sectionMemory{},
 		Runs:      map[string]*run{},
+		Masking:   newMasking(),
 		program:   &rcode.Program{},
 	}
 	s.reindex()

@@ -206,30 +206,6 @@ func (s *State) Settled(task *Task, verb rcode.Verb) bool {
 	}
 }
 
-// replace stops the tasks that a step names, and starts their substitute.
-func (t *turn) replace(r *run, st *step, action *rcode.Action) {
-	leaving, substitutes := st.Aims, t.project(st.Others, rcode.TaskKind)
-	st.Aims = nil
-	for i, old := range leaving {
-		if i >= len(substitutes) || t.alone != "" || !t.exists(old.Entity) || !t.exists(substitutes[i]) {
-			t.handBack(r)
-			return
-		}
-		next := aim{Entity: substitutes[i]}
-		if t.withholdStep(r, old.Entity, action) || t.withholdStep(r, next.Entity, action) {
-			continue
-		}
-		if t.actOnTask(r, action, &next); next.Done {
-			t.handBack(r)
-			continue
-		}
-		task := t.Tasks[old.Name]
-		task.Cause, task.Depth = r.Cause, r.Depth+1
-		t.stop(task, false)
-		st.Aims = append(st.Aims, next)
-	}
-}
-
 // forget takes errors, a phase or a watchdog's expiry off the record.
 func (t *turn) forget(e rcode.Entity, action *rcode.Action) {
 	h := t.healthOf(e)
