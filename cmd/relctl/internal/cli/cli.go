@@ -85,6 +85,9 @@ func Run(ctx context.Context, p Process) int {
 	switch {
 	case err == nil:
 		return exitFine
+	case misused && len(p.Args) == 0:
+		help(a.notes, root)
+		return exitMisuse
 	case misused:
 		a.complain(err)
 		a.notes.Linef("Usage: %s", synopsis(command))
@@ -114,12 +117,15 @@ Options may come before or after a command's arguments, and -- ends them. A dura
 	root.SetErr(a.Stderr)
 	root.SetVersionTemplate("relctl {{.Version}}\n")
 	root.SetFlagErrorFunc(explainFlagError)
-	root.SetHelpFunc(func(c *cobra.Command, _ []string) { a.help(c) })
+	root.SetHelpFunc(func(c *cobra.Command, _ []string) { help(a.out, c) })
 	root.SetHelpCommand(a.helpCommand())
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.socketFlag, "socket", "", "talk to the agent on `PATH` (default $REL_SOCKET, or else "+control.DefaultSocket+")")
 	flags.BoolP("help", "h", false, "show help")
 	root.Flags().Bool("version", false, "print the version")
+	// Known here as a switch, --json may also come before the command that takes it.
+	jsonFlag(root)
+	root.Flags().Lookup("json").Hidden = true
 	for _, s := range sections() {
 		root.AddGroup(&cobra.Group{ID: string(s), Title: string(s)})
 	}

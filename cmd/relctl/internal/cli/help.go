@@ -76,8 +76,7 @@ func options(c *cobra.Command) (all []option) {
 	return all
 }
 
-func (a *app) help(c *cobra.Command) {
-	s := a.out
+func help(s *screen.Screen, c *cobra.Command) {
 	s.Width = min(cmp.Or(s.Width, helpWidth), helpWidth)
 	heading := func(text string) {
 		s.Line()
@@ -125,7 +124,7 @@ func (a *app) helpCommand() *cobra.Command {
 			if err != nil || len(rest) > 0 && topic.HasSubCommands() {
 				return unknownCommand(topic, rest)
 			}
-			a.help(topic)
+			help(a.out, topic)
 			return nil
 		},
 	}

@@ -52,9 +52,6 @@ func describe(e control.Event) string {
 	if len(e.Facts) > 0 {
 		text += " because " + strings.Join(e.Facts, ", ")
 	}
-	if e.Alpha != 0 {
-		text += fmt.Sprintf(" (alpha %.3g)", e.Alpha)
-	}
 	if e.Unstored {
 		text += " [not stored yet]"
 	}

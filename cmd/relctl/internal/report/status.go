@@ -86,7 +86,7 @@ func headline(status control.Status, detail Detail) screen.Span {
 	if n := countOf(status.Nodes, func(n control.Node) bool { return nodeRank(n) == troubled }); n > 0 {
 		trouble = append(trouble, fmt.Sprintf("%d of %s", n, Count(len(status.Nodes), "node")))
 	}
-	if n := countOf(status.Tasks, func(t control.Task) bool { return t.State.Troubled() }); n > 0 {
+	if n := countOf(status.Tasks, func(t control.Task) bool { return taskRank(t) == troubled }); n > 0 {
 		trouble = append(trouble, fmt.Sprintf("%d of %s", n, Count(len(status.Tasks), "task")))
 	}
 	switch {
@@ -159,6 +159,7 @@ const (
 	troubled rank = iota
 	notable
 	calm
+	resting
 )
 
 // list writes a table in the order of rank.
@@ -170,7 +171,7 @@ func list[T any](s *screen.Screen, detail Detail, columns []screen.Column, all [
 	slices.SortStableFunc(all, func(a, b T) int { return cmp.Compare(rankOf(a), rankOf(b)) })
 	shown := len(all)
 	if detail == Brief && shown > briefRows {
-		shown = min(countOf(all, func(one T) bool { return rankOf(one) != calm }), briefRows)
+		shown = min(countOf(all, func(one T) bool { return rankOf(one) < calm }), briefRows)
 	}
 	var rows []screen.Row
 	for _, one := range all[:shown] {

@@ -14,11 +14,14 @@ import (
 
 func taskRank(t control.Task) rank {
 	switch {
-	case t.State.Troubled():
+	// A task that a rule has given up on is merely stopped, but someone should look.
+	case t.State.Troubled(), t.Alpha > 0 && t.Alpha >= t.Threshold:
 		return troubled
 	case len(t.Warnings) > 0, t.Maintenance, t.Alpha >= 1,
 		t.State == supervisor.TaskStarting, t.State == supervisor.TaskStopping, t.State == supervisor.TaskStopped:
 		return notable
+	case t.State != supervisor.TaskRunning:
+		return resting
 	}
 	return calm
 }
