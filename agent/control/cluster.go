@@ -80,6 +80,11 @@ type Cluster struct {
 	Tolerates int       `json:"tolerates"`
 	Members   []Member  `json:"members"`
 	Problems  []Problem `json:"problems"`
+	// Events counts the events of the log that this host has applied, and Digest
+	// is the SHA-256 of the database after them. Hosts of one release that agree
+	// on the first agree on the second. Only RouteCluster gives them.
+	Events uint64 `json:"events,omitempty"`
+	Digest string `json:"digest,omitempty"`
 }
 
 // Role is a member's part in the log.

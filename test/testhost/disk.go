@@ -110,6 +110,18 @@ func (h *Host) MountSmallDisk(dir string, mebibytes int) SmallDisk {
 	return SmallDisk{host: h, dir: dir}
 }
 
+// AddSmallDisk is MountSmallDisk for a file system that outlasts power cuts and
+// reboots. The host must be off.
+func (h *Host) AddSmallDisk(dir string, mebibytes int) SmallDisk {
+	h.lab.t.Helper()
+	if !h.PoweredOff() {
+		h.lab.t.Fatalf("cannot add a disk to %s while it is on", h.Name)
+	}
+	h.lab.must(h.Disk().MkdirAll(strings.TrimPrefix(dir, "/"), 0o755))
+	h.lab.must(unix.Mount("small-disk", filepath.Join(h.disk(), dir), "tmpfs", 0, fmt.Sprintf("mode=0755,size=%dm", mebibytes)))
+	return SmallDisk{host: h, dir: dir}
+}
+
 // Fill takes all the free space.
 func (d SmallDisk) Fill() {
 	d.host.lab.t.Helper()

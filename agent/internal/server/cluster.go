@@ -2,6 +2,8 @@ package server
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
 	"slices"
 	"time"
 
@@ -15,7 +17,19 @@ import (
 // The backbone announces its changes to the tenure alone, so others look this often.
 const clusterPoll = 20 * time.Millisecond
 
-func (c *call) getCluster() error { return reply(c, c.cluster()) }
+func (c *call) getCluster() (err error) {
+	cluster := c.cluster()
+	var snapshot []byte
+	c.Ledger.ReadAgreed(func(s *supervisor.State) {
+		cluster.Events = s.Events
+		snapshot, err = s.Snapshot()
+	})
+	if err != nil {
+		return err
+	}
+	cluster.Digest = fmt.Sprintf("%x", sha256.Sum256(snapshot))
+	return reply(c, cluster)
+}
 
 // stale reports whether what this host knows of the others may be old.
 func (c *call) stale(v ledger.View) bool {
