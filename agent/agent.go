@@ -35,6 +35,8 @@ type Config struct {
 	// direct driver does neither.
 	RebootCommand   string
 	PowerOffCommand string
+	// ShutdownTimeout is how long a reboot or a power-off may take; DefaultShutdownTimeout if zero.
+	ShutdownTimeout time.Duration
 	// Watchdog is the path of a hardware watchdog to arm while an exclusive task runs here.
 	Watchdog string
 	// Port replaces the default in a cluster that this host starts.

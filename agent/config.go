@@ -38,6 +38,9 @@ func (a *agent) complete() (err error) {
 	if a.WallClock == nil {
 		a.WallClock = time.Now
 	}
+	if a.ShutdownTimeout == 0 {
+		a.ShutdownTimeout = DefaultShutdownTimeout
+	}
 	if a.Node == "" {
 		if a.Node, err = os.Hostname(); err != nil {
 			return fmt.Errorf("cannot read the host name: %w; give --node", err)

@@ -9,8 +9,8 @@ import (
 	"rel/units/host"
 )
 
-// forceAfter is how long a shutdown may hang before it is forced.
-const forceAfter = 3 * time.Minute
+// DefaultShutdownTimeout is how long a shutdown may hang before it is forced.
+const DefaultShutdownTimeout = 3 * time.Minute
 
 // power switches this host: by a configured command if there is one, or else
 // through systemd if that is the driver.
@@ -29,10 +29,10 @@ func (power) ShuttingDown(ctx context.Context) bool { return host.ShuttingDown(c
 func (p power) by(ctx context.Context, script, flag string, throughSystemd func(context.Context, time.Duration) error) error {
 	switch {
 	case script != "":
-		_, err := command.Run(ctx, command.Spec{Argv: []string{"/bin/sh", "-c", script}, Timeout: forceAfter})
+		_, err := command.Run(ctx, command.Spec{Argv: []string{"/bin/sh", "-c", script}, Timeout: p.ShutdownTimeout})
 		return err
 	case p.Driver == SystemdDriver:
-		return throughSystemd(ctx, forceAfter)
+		return throughSystemd(ctx, p.ShutdownTimeout)
 	}
 	return fmt.Errorf("the direct driver switches no power by itself; start reld with %s", flag)
 }

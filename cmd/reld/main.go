@@ -12,6 +12,7 @@ import (
 	"os/signal"
 	"strconv"
 	"syscall"
+	"time"
 
 	"rel/agent"
 	"rel/agent/control"
@@ -59,6 +60,12 @@ func parse(args []string, help io.Writer) (options, error) {
 	})
 	flags.StringVar(&o.RebootCommand, "reboot-command", "", "reboot this host with the shell `COMMAND`")
 	flags.StringVar(&o.PowerOffCommand, "poweroff-command", "", "power this host off with the shell `COMMAND`")
+	flags.Func("shutdown-timeout", "force a reboot or a power-off that has hung for `DURATION` (default 3m)", func(text string) (err error) {
+		if o.ShutdownTimeout, err = time.ParseDuration(text); err != nil || o.ShutdownTimeout < time.Second {
+			return errors.New("it is a second or more, written like 90s or 5m")
+		}
+		return nil
+	})
 	flags.StringVar(&o.Watchdog, "watchdog", "", "arm the hardware watchdog `DEVICE` while an exclusive task runs here")
 	flags.Func("port", "use TCP ports `N` and N+1 in a cluster that this host starts (default 7422)", func(text string) error {
 		port, err := strconv.ParseUint(text, 10, 16)

@@ -9,6 +9,7 @@ _arguments \
 	'--release[give every unit back to systemd and exit]' \
 	'--reboot-command=[how to reboot this host]:command:_cmdstring' \
 	'--poweroff-command=[how to power this host off]:command:_cmdstring' \
+	'--shutdown-timeout=[how long a shutdown may hang]:duration:' \
 	'--watchdog=[the hardware watchdog to arm]:device:_files' \
 	'--port=[the first of two TCP ports for a new cluster]:port:' \
 	'--slow-election[keep the election time-out of 4 to 9 s]' \

@@ -22,8 +22,8 @@ var errNoInstance = errors.New("the task is not running")
 
 // Heartbeat notes that a task is alive.
 func (x *Executor) Heartbeat(task string) {
-	if r := x.runner(task); r != nil {
-		r.heartbeat.Store(int64(detect.Now()))
+	if r := x.runner(task); r != nil && r.heartbeat.Swap(int64(detect.Now())) == 0 {
+		r.wake.Raise()
 	}
 }
 

@@ -60,6 +60,8 @@ func (r *runner) start(ctx context.Context, p *picture) error {
 		}
 		options.Env = append(options.Env, "REL_FENCING_TOKEN="+strconv.FormatUint(p.Order.Token, 10))
 	}
+	// A child that outlived the last instance must not arm the watchdog of the next.
+	r.heartbeat.Store(0)
 	id, err := r.handle.Start(ctx, options)
 	switch {
 	case ctx.Err() != nil:

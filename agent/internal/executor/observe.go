@@ -35,6 +35,9 @@ func (r *runner) observe(ctx context.Context, p *picture) error {
 		return errIdle
 	case current.PID != p.Instance.PID || !p.Instance.Ready && r.isReady(p, current):
 		return r.Ledger.Report(ctx, supervisor.Progressed{Task: r.name, Instance: p.Instance.ID, PID: current.PID, Ready: r.isReady(p, current)})
+	case p.Spec.Watchdog != nil && !p.Instance.Armed && r.heartbeat.Load() != 0:
+		// The watchdog would look only after a period, and this agent may be gone by then.
+		return r.Ledger.Report(ctx, supervisor.Progressed{Task: r.name, Instance: p.Instance.ID, PID: current.PID, Armed: true})
 	case current.Triggers > r.triggers:
 		r.triggers = current.Triggers
 		if !p.Health.IsOpen(rcode.WatchdogError, triggerSource) {
