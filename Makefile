@@ -23,7 +23,7 @@ GOTESTSUM := $(TOOLS)/gotest.tools/gotestsum@v1.13.0/gotestsum
 SCRIPTS := .ci/run test/testhost/install-packages \
 	$(addprefix packaging/,build build-deb files install version deb/postinst deb/prerm deb/postrm)
 
-.PHONY: build deb install uninstall demo test test-deb test-deb-next test-packages lint clean
+.PHONY: bench build deb install uninstall demo test test-deb test-deb-next test-packages lint clean
 
 build:
 	packaging/build $(VERSION) bin
@@ -67,6 +67,14 @@ endif
 test: test-packages $(GOTESTSUM)
 	$(GOTESTSUM) --format=pkgname --format-icons=text --format-hide-empty-pkg -- \
 		-p=2 -count=1 -timeout=40m $(TEST_FLAGS) $(TEST_PACKAGES)
+
+# ROWS names benchmarks of test/bench, without their prefix.
+ROWS ?= .*
+BENCH_FLAGS ?=
+bench: test-packages test-deb
+	REL_DEB=$(CURDIR)/.cache/rel.deb go test ./test/bench -run='^$$' -benchtime=1x -timeout=2h \
+		-bench="^Benchmark($$(echo '$(strip $(ROWS))' | tr ' ,' '||'))$$" $(BENCH_FLAGS)
+	go run ./test/bench/report
 
 lint: $(GOLANGCI_LINT)
 	go mod tidy -diff
