@@ -45,8 +45,21 @@ type pendingError struct {
 	stamp Stamp
 }
 
+// endOfTime bounds log times, so that sums of them cannot overflow.
+const endOfTime = 200 * 365 * 24 * time.Hour
+
+// timeFor is the event's time as it counts on a node. A host that is no voter
+// cannot move the clock of others.
+func (t *turn) timeFor(node string) time.Duration {
+	if t.event.Voter || node == t.event.Node {
+		return t.event.At
+	}
+	return min(t.event.At, t.Now)
+}
+
 // Apply advances the state by one event.
 func (s *State) Apply(e Event) Result {
+	e.Origin, e.At = bounded(e.Origin), min(max(e.At, 0), endOfTime)
 	sender := s.Nodes[e.Node]
 	if sender != nil && !sender.accept(e) {
 		return Result{}
@@ -55,6 +68,9 @@ func (s *State) Apply(e Event) Result {
 	t := &turn{State: s, event: e, now: max(s.Now, e.At), cause: s.Events}
 	if e.Voter {
 		s.Now = t.now
+	} else if sender != nil {
+		// The events that it queued while cut off are stored now, not then.
+		t.now = max(t.now, sender.RenewedAt)
 	}
 	if sender == nil || !sender.Member {
 		if !t.admit() {

@@ -17,6 +17,11 @@ type fact struct {
 
 // rangeOf lists the tasks and nodes that an atom asks about.
 func (s *State) rangeOf(target rcode.Target) []rcode.Entity {
+	return s.rangeAmong(target, s.index.tasks)
+}
+
+// rangeAmong is rangeOf with wildcards kept to some of the tasks.
+func (s *State) rangeAmong(target rcode.Target, tasks []*Task) []rcode.Entity {
 	var entities []rcode.Entity
 	named := rcode.Entity{Kind: target.Kind, Name: target.Name}
 	switch {
@@ -26,7 +31,7 @@ func (s *State) rangeOf(target rcode.Target) []rcode.Entity {
 		entities = append(entities, named)
 	case target.Scope == rcode.Every:
 		if target.Kind != rcode.NodeKind {
-			for _, task := range s.index.tasks {
+			for _, task := range tasks {
 				if target.Kind != rcode.GroupKind || len(s.index.groupsOf[task.Name]) > 0 {
 					entities = append(entities, taskEntity(task.Name))
 				}
@@ -80,7 +85,11 @@ func (s *State) test(index int, atom *rcode.Atom) []fact {
 
 func (s *State) testRange(index int, atom *rcode.Atom, target rcode.Target) []fact {
 	var facts []fact
-	for _, e := range s.rangeOf(target) {
+	candidates, indexed := s.index.satisfying[atom]
+	if !indexed {
+		candidates = s.index.tasks
+	}
+	for _, e := range s.rangeAmong(target, candidates) {
 		if stamp, holds := s.subject(e).satisfies(atom); holds {
 			facts = append(facts, fact{index, e, stamp})
 		}

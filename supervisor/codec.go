@@ -99,6 +99,10 @@ func DecodeEvents(data []byte, node string, voter bool) ([]Event, error) {
 		if !known {
 			return nil, &NewerFormatError{fmt.Sprintf("an event of kind %q from %s", e.Kind, node)}
 		}
+		if _, err := e.Wall.MarshalJSON(); err != nil {
+			// It would get into the state, and no snapshot could be written.
+			return nil, fmt.Errorf("cannot read a %s event from %s: %w", e.Kind, node, err)
+		}
 		body := reflect.New(reflect.TypeOf(kind))
 		if err := json.Unmarshal(e.Body, body.Interface()); err != nil {
 			return nil, fmt.Errorf("cannot read a %s event from %s: %w", e.Kind, node, err)

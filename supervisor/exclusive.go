@@ -76,6 +76,8 @@ func (t *turn) elect(g *Group) {
 		t.failOver(g, "it was stopped")
 	case t.Nodes[holder.Node].unavailable() != "":
 		t.failOver(g, t.Nodes[holder.Node].unavailable())
+	case t.WantsIsolation(holder):
+		t.failOver(g, "it is isolated")
 	}
 }
 
@@ -145,6 +147,15 @@ func (t *turn) reserve(r *run) {
 				t.Groups[task.Exclusive].ReservedBy = r.ID
 				r.Reserved = append(r.Reserved, task.Exclusive)
 			}
+		}
+	}
+}
+
+// reconsiderGroups has every exclusive group look again at who can run.
+func (t *turn) reconsiderGroups() {
+	for _, g := range t.index.groups {
+		if g.Exclusive {
+			t.dueGroups.add(g)
 		}
 	}
 }

@@ -169,7 +169,11 @@ func (h *Health) remove(errorType rcode.ErrorType, stamp Stamp) {
 func (t *turn) recordError(about rcode.Entity, h *Health, f Fault) Fault {
 	f.Stamp, f.Event, f.Time = t.stamp(), t.Events, t.event.Wall
 	f.Source, f.Detail = bounded(f.Source), bounded(f.Detail)
-	h.record(f, t.event.At)
+	node := about.Name
+	if about.Kind == rcode.TaskKind {
+		node = t.Tasks[about.Name].Node
+	}
+	h.record(f, t.timeFor(node))
 	text := fmt.Sprintf("%s error", f.Type)
 	if f.Type > 0 {
 		text = fmt.Sprintf("error %s raised by the task", f.Type)
@@ -223,7 +227,7 @@ func (t *turn) failAction(about rcode.Entity, verb rcode.Verb, why string) {
 		t.note(EntryFailure, about, f.Detail)
 		return
 	}
-	if h.Permanent() && raisedBy(f.Type, f.Source)(h.Last) {
+	if h.Permanent() && (h.IsOpen(f.Type, f.Source) || raisedBy(f.Type, f.Source)(h.Last)) {
 		t.note(EntryFailure, about, f.Detail)
 		return
 	}

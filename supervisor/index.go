@@ -25,6 +25,9 @@ type index struct {
 	blocks   map[string]*rcode.Block
 	blocksOf map[string][]*rcode.Block
 
+	// satisfying lists in name order, for each atom on a wildcard, the tasks of which it holds.
+	satisfying map[*rcode.Atom][]*Task
+
 	// readers lists, by task, node or variable, the sections whose guards read it.
 	readers map[rcode.Entity][]int
 }
@@ -50,15 +53,16 @@ func inNameOrder[V comparable](m map[string]V) []V {
 
 func (s *State) reindex() {
 	s.index = index{
-		tasks:     inNameOrder(s.Tasks),
-		nodes:     inNameOrder(s.Nodes),
-		groups:    inNameOrder(s.Groups),
-		tasksOn:   map[string][]*Task{},
-		groupsOf:  map[string][]*Group{},
-		neededBy:  map[string][]*Task{},
-		functions: map[string]*rcode.Function{},
-		sections:  map[string]*rcode.Section{},
-		readers:   map[rcode.Entity][]int{},
+		tasks:      inNameOrder(s.Tasks),
+		nodes:      inNameOrder(s.Nodes),
+		groups:     inNameOrder(s.Groups),
+		tasksOn:    map[string][]*Task{},
+		groupsOf:   map[string][]*Group{},
+		neededBy:   map[string][]*Task{},
+		functions:  map[string]*rcode.Function{},
+		sections:   map[string]*rcode.Section{},
+		satisfying: map[*rcode.Atom][]*Task{},
+		readers:    map[rcode.Entity][]int{},
 	}
 	x := &s.index
 	s.indexBlocks()
@@ -81,10 +85,29 @@ func (s *State) reindex() {
 	for i := range s.program.Sections {
 		section := &s.program.Sections[i]
 		x.sections[section.ID] = section
-		for _, atom := range section.Atoms {
+		for j, atom := range section.Atoms {
+			if atom.Target.Scope == rcode.Every && atom.Target.Kind != rcode.NodeKind {
+				x.satisfying[&section.Atoms[j]] = nil
+			}
 			for _, read := range s.reads(atom) {
 				x.readers[read] = append(x.readers[read], i)
 			}
+		}
+	}
+	for _, task := range x.tasks {
+		s.reviewWildcards(task)
+	}
+}
+
+// reviewWildcards brings a task's place in index.satisfying up to date.
+func (s *State) reviewWildcards(task *Task) {
+	for atom, tasks := range s.index.satisfying { // The entries are independent, so their order does not matter.
+		i, listed := slices.BinarySearchFunc(tasks, task.Name, func(t *Task, name string) int { return strings.Compare(t.Name, name) })
+		switch _, holds := s.subject(taskEntity(task.Name)).satisfies(atom); {
+		case holds && !listed:
+			s.index.satisfying[atom] = slices.Insert(tasks, i, task)
+		case listed && !holds:
+			s.index.satisfying[atom] = slices.Delete(tasks, i, i+1)
 		}
 	}
 }

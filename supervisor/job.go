@@ -123,7 +123,7 @@ func (s *State) Job(id string) *Job {
 
 func (b JobBegun) apply(t *turn) {
 	if job := t.Job(b.Job); job != nil && job.Node == t.event.Node && job.ClaimedBy == "" {
-		job.ClaimedBy = bounded(t.event.Origin)
+		job.ClaimedBy = t.event.Origin
 	}
 }
 

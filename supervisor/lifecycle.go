@@ -152,7 +152,10 @@ func (t *turn) restart(task *Task) {
 
 // defaultAction answers an error that no rule has answered.
 func (t *turn) defaultAction(task *Task) {
-	if !task.wanted() || !t.Nodes[task.Node].Up {
+	if !task.wanted() {
+		return
+	}
+	if task.Unreached = !t.Nodes[task.Node].Up; task.Unreached {
 		return
 	}
 	if t.withholds(taskEntity(task.Name)) {

@@ -73,7 +73,7 @@ func (t *turn) maintenanceChanged() {
 			next = m.Until
 		}
 	}
-	t.moveTimer(&current, timer{At: next, Kind: maintenanceTimer, Owner: t.event.Node})
+	t.moveTimer(&current, timer{At: next, Kind: maintenanceTimer, Owner: t.deputy("")})
 
 	for _, task := range t.index.tasks {
 		if t.withholds(taskEntity(task.Name)) {

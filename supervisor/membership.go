@@ -148,6 +148,7 @@ func (t *turn) expel(node *Node) {
 	t.fenced(node)
 	t.reassignJobs(node)
 	t.Departures = slices.DeleteFunc(t.Departures, func(d Departure) bool { return d.Node == node.Name })
+	t.reconsiderGroups()
 	for _, task := range t.index.tasksOn[node.Name] {
 		task.forgetInstance()
 		task.Order, task.Cancel, task.Surveyed, task.Isolated, task.Due = Order{}, false, false, false, task.wanted()

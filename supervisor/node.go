@@ -22,6 +22,8 @@ type Node struct {
 	// Term numbers the node's leases, and TermOrigin is the agent that began it.
 	Term       uint64 `json:"term,omitempty"`
 	TermOrigin string `json:"term_origin,omitempty"`
+	// RenewedAt is when that term began, by the node's own clock.
+	RenewedAt time.Duration `json:"renewed_at,omitempty"`
 	// LongTimeout replaces the node time-out during a planned agent restart.
 	LongTimeout time.Duration `json:"long_timeout,omitempty"`
 	// Leaving is set from the start of a clean shutdown until the next boot.
@@ -98,7 +100,7 @@ func (n *Node) accept(e Event) bool {
 	if len(n.Origins) == maxOrigins {
 		n.Origins = slices.Delete(n.Origins, 0, 1)
 	}
-	n.Origins = append(n.Origins, originCount{bounded(e.Origin), e.Count})
+	n.Origins = append(n.Origins, originCount{e.Origin, e.Count})
 	return true
 }
 
@@ -134,7 +136,7 @@ func (t *turn) touchNode(node *Node) {
 	t.mark(&node.Marks.Running, node.Up)
 	t.mark(&node.Marks.Stopped, node.Off && !node.Up)
 	t.mark(&node.Marks.Isolated, node.Isolated)
-	node.Health.setClean(node.Up, t.event.At)
+	node.Health.setClean(node.Up, t.timeFor(node.Name))
 	t.wakeReaders(nodeEntity(node.Name))
 	for _, task := range t.index.tasksOn[node.Name] {
 		t.touch(task)
@@ -144,7 +146,7 @@ func (t *turn) touchNode(node *Node) {
 func (h Hello) apply(t *turn) {
 	node := t.Nodes[t.event.Node]
 	about := nodeEntity(node.Name)
-	node.Version, node.ClockOffset = bounded(h.Version), t.event.At-h.Uptime
+	node.Version, node.ClockOffset = bounded(h.Version), t.event.At-min(max(h.Uptime, 0), endOfTime)
 	switch boot := bounded(h.Boot); node.Boot {
 	case boot:
 		t.note(EntryNode, about, "agent restarted")
@@ -189,7 +191,8 @@ func (r Renewed) apply(t *turn) {
 	if r.Term <= node.Term || node.Removed {
 		return
 	}
-	node.Term, node.TermOrigin, node.LongTimeout = r.Term, bounded(t.event.Origin), 0
+	node.Term, node.TermOrigin, node.LongTimeout = r.Term, t.event.Origin, 0
+	node.RenewedAt = t.event.At
 	t.nodeUp(node)
 	t.touchNode(node)
 }
@@ -207,9 +210,10 @@ func (t *turn) nodeUp(node *Node) {
 			return f.Type == rcode.NodeDownError || f.Type == rcode.ActionError && f.Source != string(rcode.Isolate)
 		})
 		// An error whose answer could not reach the node is dealt with now.
-		if task.wanted() && !task.Due && !task.Live() {
+		if task.Unreached && task.wanted() && !task.Due {
 			t.raiseAgain(task)
 		}
+		task.Unreached = false
 	}
 }
 
@@ -255,6 +259,16 @@ func (l NodeLost) apply(t *turn) {
 		if task.Goal == GoalRun || task.Goal == GoalOutside && node.Leaving {
 			t.raise(task, Fault{Type: rcode.NodeDownError, Detail: fmt.Sprintf("node %s is down", node.Name)})
 		}
+	}
+	for _, d := range t.Departures {
+		if g := t.Groups[d.Exclusive]; d.Node == node.Name && g != nil && g.Exclusive {
+			node.Unfenced = len(node.Fence) > 0
+			t.dueGroups.add(g)
+		}
+	}
+	if n := len(node.RebootTimes); n > 0 && node.Leaving && t.powerJobBegun(node) {
+		// The voters may have given no time for long before the reboot was decided.
+		node.RebootTimes[n-1] = t.Now
 	}
 	t.reassignJobs(node)
 	t.fenceIfNeeded(node)

@@ -47,11 +47,29 @@ type Departure struct {
 }
 
 func (d DirectoryReport) apply(t *turn) {
+	if d.Directory.size() > maxDirectoryBytes {
+		return
+	}
 	node := t.Nodes[t.event.Node]
 	if rejected := d.Directory.Rejected; len(rejected) > 0 && !slices.Equal(rejected, node.Directory.Rejected) {
 		t.note(EntryPolicy, nodeEntity(node.Name), "policy rejected: "+bounded(rejected[0]))
 	}
 	node.Directory = d.Directory
+}
+
+// maxDirectoryBytes bounds a report. That of the largest policy fits.
+const maxDirectoryBytes = 1 << 20
+
+func (d Directory) size() int {
+	const overhead = 64
+	size := 0
+	for name, version := range d.Files {
+		size += overhead + len(name) + len(version.Digest)
+	}
+	for _, text := range d.Rejected {
+		size += overhead + len(text)
+	}
+	return size
 }
 
 func (p PolicyChange) apply(t *turn) {
@@ -73,9 +91,16 @@ func (p PolicyChange) apply(t *turn) {
 	t.note(EntryPolicy, rcode.Entity{}, fmt.Sprintf("policy revision %d, from %s", t.Policy.Revision, t.event.Node))
 	t.layOut(t.event.Node)
 
-	for id := range t.Sections {
-		if t.index.sections[id] == nil {
+	for id, memory := range t.Sections {
+		// Any of the rules that fed each other may be the one that was mended.
+		if memory.CutOff = false; t.index.sections[id] == nil {
 			delete(t.Sections, id)
+		}
+	}
+	for _, task := range t.index.tasks {
+		if task.AnsweredBy != "" && t.index.sections[task.AnsweredBy] == nil {
+			task.AnsweredBy = ""
+			t.leaveToDefault(task)
 		}
 	}
 	for _, r := range inNameOrder(t.Runs) {
@@ -210,7 +235,9 @@ func (t *turn) depart(task *Task) {
 	}
 	d := Departure{Name: task.Name, Node: task.Node, Process: task.Spec.Process}
 	if g := t.Groups[task.Exclusive]; g != nil && g.Exclusive {
-		d.Exclusive = g.Name
+		if !task.quiet() || !task.Surveyed {
+			d.Exclusive = g.Name
+		}
 		if g.Holder == task.Name {
 			g.Holder = ""
 		}

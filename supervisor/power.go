@@ -104,7 +104,7 @@ func (t *turn) powerJobEnded(job *Job, r *run, failure string) {
 			t.handBack(r)
 		}
 		if node.Unfenced {
-			t.moveTimer(&node.FenceWake, timer{t.now + fenceRetry, fenceTimer, node.Name, t.event.Node})
+			t.moveTimer(&node.FenceWake, timer{t.Now + fenceRetry, fenceTimer, node.Name, t.deputy(node.Name)})
 		}
 		return
 	}
@@ -191,9 +191,31 @@ func (t *turn) fenced(node *Node) {
 	}
 	node.Unfenced = false
 	t.moveTimer(&node.FenceWake, timer{Kind: fenceTimer, Name: node.Name})
-	for _, g := range t.index.groups {
-		if g.Exclusive {
-			t.dueGroups.add(g)
-		}
+	t.reconsiderGroups()
+}
+
+func switchesOff(verb rcode.Verb) bool {
+	return verb == rcode.Reboot || verb == rcode.Restart || verb == rcode.Stop || verb == rcode.Kill
+}
+
+// forgoPower drops a step that would take down the host that sent the event.
+// Cut off, the host may not do that, and must not leave its task dead until it may.
+func (t *turn) forgoPower(r *run, index int) {
+	own := nodeEntity(t.event.Node)
+	st := &r.Steps[index]
+	i := slices.IndexFunc(st.Aims, func(a aim) bool { return a.Entity == own && !a.Done })
+	if i < 0 {
+		return
 	}
+	st.Aims[i].Done = true
+	t.Jobs = slices.DeleteFunc(t.Jobs, func(j *Job) bool {
+		dropped := j.Run == r.ID && j.Target == own.Name && j.Node == own.Name && j.ClaimedBy == ""
+		if node := t.Nodes[own.Name]; dropped && j.Kind == JobReboot && len(node.RebootTimes) > 0 {
+			node.RebootTimes = node.RebootTimes[:len(node.RebootTimes)-1]
+		}
+		return dropped
+	})
+	t.noteStep(EntryWithheld, own, t.action(r, *st), "withheld: the host was cut off")
+	t.handBack(r)
+	t.dueRuns.add(r)
 }

@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"fmt"
+	"slices"
 
 	"rel/ariel/rcode"
 )
@@ -127,15 +128,18 @@ func (e Ended) apply(t *turn) {
 		t.continueChain(task)
 		t.noteTask(EntryStopped, task, "stopped")
 	case e.How == EndedByFault:
+		if !reportable(e.Type) {
+			e.Type = rcode.CrashError
+		}
 		t.raise(task, Fault{Type: e.Type, Detail: e.Detail})
-	case e.How == EndedOutside && task.Exclusive == "":
+	case e.How == EndedOutside && task.Exclusive == "" && task.Goal != GoalWarm:
 		task.Cause = t.cause
 		t.noteTask(EntryStopped, task, "stopped through systemd, which is no fault")
 		if task.Goal == GoalRun {
 			task.Goal = GoalOutside
 		}
 	default:
-		// Nobody but ReL can start an exclusive task again.
+		// Nobody but ReL can start an exclusive task or a warm spare again.
 		task.Cause, task.Due = t.cause, task.wanted()
 		t.noteTask(EntryStopped, task, describeEnding(e.How))
 	}
@@ -167,7 +171,7 @@ func (task *Task) forgetInstance() {
 
 func (a Answered) apply(t *turn) {
 	task := t.ownTask(a.Task)
-	if task == nil {
+	if task == nil || !slices.Contains([]Op{OpSurvey, OpStart, OpFreeze, OpThaw, OpIsolate, OpEnable}, a.Op) {
 		return
 	}
 	if task.Order.Op == a.Op {
@@ -235,8 +239,14 @@ func (t *turn) switched(task *Task, a Answered) {
 	task.Health.close(raisedBy(rcode.ActionError, string(a.Op)))
 }
 
+// reportable is false of unknown types of error, and of those that only the core raises.
+func reportable(errorType rcode.ErrorType) bool {
+	known := int(errorType) >= -len(rcode.ErrorTypeNames())
+	return known && errorType != 0 && errorType != rcode.NodeDownError && errorType != rcode.ActionError
+}
+
 func (d Detected) apply(t *turn) {
-	if task := t.ownInstance(d.Task, d.Instance); task != nil && !task.Instance.Doomed && d.Type != 0 {
+	if task := t.ownInstance(d.Task, d.Instance); task != nil && !task.Instance.Doomed && reportable(d.Type) {
 		t.raise(task, Fault{Type: d.Type, Source: d.Source, Detail: d.Detail})
 	}
 }

@@ -1,8 +1,8 @@
 package supervisor
 
 import (
-	"fmt"
 	"slices"
+	"strconv"
 
 	"rel/ariel/rcode"
 )
@@ -27,7 +27,9 @@ type branchMemory struct {
 	Fired    int              `json:"fired,omitempty"`
 }
 
-func (f fact) key() string { return fmt.Sprintf("%d %s %s", f.atom, f.entity.Kind, f.entity.Name) }
+func (f fact) key() string {
+	return strconv.Itoa(f.atom) + " " + string(f.entity.Kind) + " " + f.entity.Name
+}
 
 func (m *branchMemory) isNew(f fact) bool { return f.stamp != 0 && f.stamp > m.Seen[f.key()] }
 

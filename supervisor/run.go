@@ -48,7 +48,8 @@ type step struct {
 	Others []rcode.Entity `json:"others,omitempty"`
 }
 
-// StepID identifies what one step of a run does to one task.
+// StepID identifies what one step of a run does to one task. With no task it
+// is a reboot or power-off of the host itself, which the host has forgone.
 type StepID struct {
 	Run  string `json:"run"`
 	Step int    `json:"step"`
@@ -82,8 +83,9 @@ func (t *turn) mayFire(f firing) bool {
 	case t.depth >= maxChain:
 		why = fmt.Sprintf("rule cut off: %d rules in a row have fed each other; mend the policy", maxChain)
 		t.Sections[f.section.ID].CutOff = true
-	case len(t.Runs) >= maxRuns:
-		why = fmt.Sprintf("rule passed over: %d branches are under way already", maxRuns)
+	case len(t.Runs) >= maxRuns, len(t.Runs) >= maxRuns/2 && !t.event.Voter:
+		// Half is kept for voters, so that no other host can starve the rules.
+		why = fmt.Sprintf("rule passed over: %d branches are under way already", len(t.Runs))
 	default:
 		return true
 	}
@@ -108,8 +110,8 @@ func (t *turn) beginRun(f firing, answered answers) {
 
 	var answers orderedSet[string]
 	for _, fact := range f.answered {
-		answered.stamps[fact.stamp] = true
-		if task := t.Tasks[fact.entity.Name]; fact.entity.Kind == rcode.TaskKind && task.Health.Last.Stamp == fact.stamp {
+		answered.stamps[fact.stamp] = fact.stamp != 0
+		if task := t.Tasks[fact.entity.Name]; fact.entity.Kind == rcode.TaskKind && fact.stamp != 0 && task.Health.Last.Stamp == fact.stamp {
 			answers.add(task.Name)
 		}
 	}
@@ -123,6 +125,9 @@ func (t *turn) beginRun(f firing, answered answers) {
 		}
 	}
 	r.Answers = answers.take()
+	for _, name := range r.Answers {
+		t.Tasks[name].AnsweredBy = r.Section
+	}
 	t.Runs[r.ID] = r
 	t.reserve(r)
 	t.dueRuns.add(r)
@@ -234,24 +239,39 @@ func (t *turn) abandon(r *run) {
 	t.note(EntryWithheld, r.Subject, "the rest of a rule was dropped, since the policy no longer has it").Cause = r.Cause
 	t.Jobs = slices.DeleteFunc(t.Jobs, func(j *Job) bool { return j.Run == r.ID && j.ClaimedBy == "" })
 	t.endRun(r)
-	t.handBack(r)
 }
 
 // handBack gives the default action to the errors that a run took on and
 // turns out unable to answer.
 func (t *turn) handBack(r *run) {
 	for _, name := range r.Answers {
-		if task := t.Tasks[name]; task != nil && task.Health.Faulty() && !task.Due && task.Health.newest().Incarnation == task.Incarnation {
-			t.unanswered = append(t.unanswered, pendingError{task, task.Health.newest().Stamp})
+		if task := t.Tasks[name]; task != nil {
+			t.leaveToDefault(task)
 		}
 	}
 	r.Answers = nil
 }
 
+// leaveToDefault has the default action answer a task's error, if that is still needed.
+func (t *turn) leaveToDefault(task *Task) {
+	unmended := func(f Fault) bool {
+		return f.Incarnation == task.Incarnation && f.Type != rcode.NodeDownError && f.Type != rcode.ActionError
+	}
+	if !task.Due && (task.quiet() || slices.ContainsFunc(task.Health.Open, unmended)) {
+		t.unanswered = append(t.unanswered, pendingError{task, task.Health.newest().Stamp})
+	}
+}
+
 func (d DoneAlone) apply(t *turn) {
 	for _, id := range d.Steps {
 		r := t.Runs[id.Run]
-		if r == nil || id.Step < r.Next || id.Step >= len(r.Steps) || id.Step == r.Next && r.Begun || t.ownTask(id.Task) == nil {
+		if r == nil || id.Step < r.Next || id.Step >= len(r.Steps) {
+			continue
+		}
+		if id.Task == "" && switchesOff(t.action(r, r.Steps[id.Step]).Verb) {
+			t.forgoPower(r, id.Step)
+		}
+		if id.Step == r.Next && r.Begun || t.ownTask(id.Task) == nil {
 			continue
 		}
 		// The step's effect on the goal is due now, since the host's reports

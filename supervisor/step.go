@@ -51,6 +51,9 @@ func (t *turn) act(r *run, st *step, action *rcode.Action) time.Duration {
 		a := &st.Aims[i]
 		switch {
 		case a.Done:
+		case t.alone != "" && a.Entity == nodeEntity(t.alone) && switchesOff(action.Verb) && len(r.Answers) > 0:
+			t.forgoPower(r, r.Next)
+			t.result.DoneAlone = append(t.result.DoneAlone, StepID{Run: r.ID, Step: r.Next})
 		case !t.exists(a.Entity) || t.alone != "" && !t.ownsAlone(a.Entity):
 			a.Done = true
 		case t.withholdStep(r, a.Entity, action):
@@ -149,6 +152,7 @@ func (t *turn) mayStart(action *rcode.Action, task *Task, a aim) bool {
 		t.noteStep(EntryWithheld, a.Entity, action, fmt.Sprintf("withheld: %s stopped it", task.StoppedBy))
 	case !t.Nodes[task.Node].Up:
 		t.noteStep(EntryAction, a.Entity, action, "")
+		task.Unreached = true
 		t.failAction(a.Entity, action.Verb, t.Nodes[task.Node].unavailable())
 	default:
 		return true

@@ -126,6 +126,10 @@ type Task struct {
 	Mailbox Mailbox `json:"mailbox,omitzero"`
 	// Neglected is set if maintenance withheld the answer to an error.
 	Neglected bool `json:"neglected,omitempty"`
+	// Unreached is set if its node was down when it should have been restarted.
+	Unreached bool `json:"unreached,omitempty"`
+	// AnsweredBy is the section that took its last error from the default action.
+	AnsweredBy string `json:"answered_by,omitempty"`
 
 	// Cause and Depth continue the chain that last moved the task.
 	Cause uint64 `json:"cause,omitempty"`
@@ -182,5 +186,6 @@ func (t *turn) refreshMarks(task *Task) {
 	t.mark(&task.Marks.Running, running)
 	t.mark(&task.Marks.Stopped, !present && (task.Goal == GoalStopped || task.Goal == GoalOutside))
 	t.mark(&task.Marks.Isolated, task.Isolated)
-	task.Health.setClean(present && task.Instance.Ready && !task.Health.Faulty(), t.event.At)
+	task.Health.setClean(present && task.Instance.Ready && !task.Health.Faulty(), t.timeFor(task.Node))
+	t.reviewWildcards(task)
 }

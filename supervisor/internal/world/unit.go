@@ -260,3 +260,9 @@ func (w *World) Works(task *supervisor.Task) bool {
 	return u != nil && !u.hung && !u.frozen && !u.isolated && !ailment.CrashLoop && !ailment.ProbeFails &&
 		w.Now >= u.startedAt+ailment.StartTime
 }
+
+// RunsUnderLease reports whether a host has a process of that task, and knows it to be exclusive.
+func (h *Host) RunsUnderLease(task string) bool {
+	u := h.units[task]
+	return u != nil && u.id != "" && u.exclusive
+}
