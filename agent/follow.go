@@ -13,6 +13,7 @@ import (
 	"rel/agent/internal/executor"
 	"rel/agent/internal/history"
 	"rel/agent/internal/ledger"
+	"rel/agent/internal/masking"
 	"rel/agent/internal/notice"
 	"rel/agent/internal/policy"
 	"rel/agent/internal/remote"
@@ -99,6 +100,9 @@ func (a *agent) makeParts(ctx context.Context, books *ledger.Ledger, changed boo
 		Ledger: books, Driver: a.driver, Addresses: parts.Tenure.Addresses, Power: a.power, Logger: a.Logger,
 		Env: []string{"REL_NODE=" + a.Node, "REL_SOCKET=" + a.Socket, "REL_APP_SOCKET=" + control.AppSocket(a.Socket)},
 	})
+	parts.Masking = masking.New(ctx, masking.Config{
+		Ledger: books, Log: a.log, Env: parts.Executor.Env, CutOff: parts.Tenure.CutOff, Instance: parts.Executor.Speaker,
+	})
 	parts.Outputs = remote.NewOutputs(a.log, parts.Executor.Output)
 	return parts
 }
@@ -115,10 +119,17 @@ func (a *agent) work(ctx context.Context, parts *server.Parts, applications *app
 		return
 	}
 	a.releaseOrphans(ctx, parts.Ledger)
+	workers.Go(parts.Masking.Run)
+	applications.Masker = parts.Masking
 	parts.Executor.Run(ctx, func() {
 		a.server.Use(parts)
 		a.tellSystemd(daemon.SdNotifyReady)
-		applications.Serve(ctx, a.driver.Owner, parts.Executor)
+		applications.Serve(ctx, func(pid int) (string, bool) {
+			if task, ok := a.driver.Owner(pid); ok {
+				return task, true
+			}
+			return parts.Masking.Owner(pid)
+		}, parts.Executor)
 	})
 }
 

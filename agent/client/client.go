@@ -1,6 +1,7 @@
 // Package client lets a program that ReL supervises talk to the agent on its
-// host: send heartbeats, declare its phase, raise errors, and receive the
-// messages of SEND and WARN.
+// host: send heartbeats, declare its phase, raise errors, receive the messages
+// of SEND and WARN, call and serve redundant tasks, wait at barriers, and keep
+// stable values.
 //
 // The agent knows the task by the calling process, so there is nothing to
 // configure. The package needs only the standard library.
@@ -24,7 +25,7 @@ import (
 // DefaultSocket is where the agent listens unless REL_APP_SOCKET says otherwise.
 const DefaultSocket = "/run/rel/app.sock"
 
-// retryPause is how often Receive looks for an agent that is away.
+// retryPause is how often a wait looks for an agent that is away.
 const retryPause = 100 * time.Millisecond
 
 var (
@@ -77,21 +78,43 @@ func (c *Client) order(ctx context.Context, what string, requests ...wire.Reques
 // ask sends requests on a connection of their own, and reads one reply.
 func (c *Client) ask(ctx context.Context, requests ...wire.Request) (string, error) {
 	line, err := c.exchange(ctx, requests)
-	if err != nil && ctx.Err() != nil {
-		return "", ctx.Err()
+	if failure, failed := wire.ParseReplyError(line); failed {
+		err = failure
 	}
 	if err != nil {
-		return "", fmt.Errorf("%w (%w); check that reld is running", ErrUnavailable, err)
+		return "", explain(ctx, err)
 	}
-	switch failure, failed := wire.ParseReplyError(line); {
-	case !failed:
-		return line, nil
+	return line, nil
+}
+
+// explain turns a refusal, or the failure of a connection, into one of this package's errors.
+func explain(ctx context.Context, err error) error {
+	switch failure, refused := errors.AsType[wire.ReplyError](err); {
+	case !refused && ctx.Err() != nil:
+		return ctx.Err()
+	case !refused:
+		return fmt.Errorf("%w (%w); check that reld is running", ErrUnavailable, err)
 	case failure.Code == wire.Stranger:
-		return "", fmt.Errorf("%w: %s", ErrNotATask, failure.Text)
+		return fmt.Errorf("%w: %s", ErrNotATask, failure.Text)
 	case failure.Code == wire.Unavailable, failure.Code == wire.Limit:
-		return "", fmt.Errorf("%w: %s", ErrUnavailable, failure.Text)
+		return fmt.Errorf("%w: %s", ErrUnavailable, failure.Text)
 	default:
-		return "", errors.New(failure.Text)
+		return errors.New(failure.Text)
+	}
+}
+
+// persist repeats a request for as long as the agent is unavailable.
+func persist(ctx context.Context, request func() error) error {
+	for {
+		err := request()
+		if !errors.Is(err, ErrUnavailable) {
+			return err
+		}
+		select {
+		case <-time.After(retryPause):
+		case <-ctx.Done():
+			return fmt.Errorf("%w: %w", ctx.Err(), err)
+		}
 	}
 }
 

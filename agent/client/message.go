@@ -2,9 +2,7 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"time"
 
 	"rel/agent/internal/appsock/wire"
 )
@@ -33,25 +31,18 @@ type Message struct {
 // It returns that same message until Acknowledge is called, so a task that
 // crashes while acting on one gets it again.
 func (c *Client) Receive(ctx context.Context) (Message, error) {
-	for {
+	var m wire.Message
+	err := persist(ctx, func() error {
 		line, err := c.ask(ctx, wire.Request{Verb: wire.Receive})
-		if errors.Is(err, ErrUnavailable) {
-			select {
-			case <-time.After(retryPause):
-				continue
-			case <-ctx.Done():
-				err = fmt.Errorf("%w: %w", ctx.Err(), err)
-			}
-		}
-		var m wire.Message
 		if err == nil {
 			m, err = wire.ParseMessage(line)
 		}
-		if err != nil {
-			return Message{}, fmt.Errorf("cannot receive a message: %w", err)
-		}
-		return Message{ID: m.ID, Kind: Kind(m.Kind), Values: append([]int64{}, m.Values...), About: m.About, Error: m.Error}, nil
+		return err
+	})
+	if err != nil {
+		return Message{}, fmt.Errorf("cannot receive a message: %w", err)
 	}
+	return Message{ID: m.ID, Kind: Kind(m.Kind), Values: append([]int64{}, m.Values...), About: m.About, Error: m.Error}, nil
 }
 
 // Acknowledge removes a message from the task's mailbox. Doing so twice is harmless.

@@ -20,6 +20,7 @@ type Status struct {
 	Nodes    []Node    `json:"nodes"`
 	Tasks    []Task    `json:"tasks"`
 	Groups   []Group   `json:"groups"`
+	Blocks   []Block   `json:"blocks"`
 }
 
 // Policy identifies the policy in force. Revision 0 is none.
@@ -84,7 +85,9 @@ type Task struct {
 	Threshold float64              `json:"threshold"`
 	Phase     int64                `json:"phase"`
 	Unit      string               `json:"unit,omitempty"`
-	LastError *Error               `json:"last_error,omitempty"`
+	// PerRequest is set for a version that has no process between requests.
+	PerRequest bool   `json:"per_request,omitempty"`
+	LastError  *Error `json:"last_error,omitempty"`
 	// Messages counts those that it has not read.
 	Messages    int  `json:"messages,omitempty"`
 	Maintenance bool `json:"maintenance,omitempty"`

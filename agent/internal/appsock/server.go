@@ -51,6 +51,8 @@ type Handler interface {
 
 // Server is a bound application socket.
 type Server struct {
+	// Masker must be set before Serve.
+	Masker   Masker
 	listener *net.UnixListener
 }
 
@@ -79,7 +81,7 @@ func Listen(path string) (*Server, error) {
 		listener.Close()
 		return nil, fmt.Errorf("cannot open the application socket to all users: %w", err)
 	}
-	return &Server{listener}, nil
+	return &Server{listener: listener}, nil
 }
 
 // Close removes the socket. Serve does so itself.
@@ -110,6 +112,7 @@ func (s *Server) Serve(ctx context.Context, owner Owner, handler Handler) {
 			refuse(conn, err)
 			continue
 		}
+		session.masker = s.Masker
 		sessions.Go(func() { session.serve(ctx, handler) })
 	}
 }

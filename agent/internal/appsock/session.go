@@ -29,6 +29,8 @@ const (
 
 var errTooLong = wire.ReplyError{Code: wire.Invalid, Text: fmt.Sprintf("a line has at most %d bytes; shorten it", wire.MaxRequestBytes)}
 
+var errReceiving = wire.ReplyError{Code: wire.Invalid, Text: "only heartbeats may follow an unanswered receive; use a second connection"}
+
 // session is one connection of a task.
 type session struct {
 	conn       *net.UnixConn
@@ -36,6 +38,7 @@ type session struct {
 	task       string
 	identified time.Time
 	quota      *quota
+	masker     Masker
 
 	receiver  sync.WaitGroup
 	receiving atomic.Bool
@@ -53,11 +56,13 @@ func admit(conn *net.UnixConn, owner Owner, quotas *quotas) (*session, error) {
 	return &session{conn: conn, owner: owner, task: task, identified: time.Now(), quota: quota}, nil
 }
 
-func reply(conn *net.UnixConn, line string) error {
+func reply(conn *net.UnixConn, line string) error { return write(conn, []byte(line+"\n")) }
+
+func write(conn *net.UnixConn, data []byte) error {
 	if err := conn.SetWriteDeadline(time.Now().Add(replyTimeout)); err != nil {
 		return err
 	}
-	_, err := io.WriteString(conn, line+"\n")
+	_, err := conn.Write(data)
 	return err
 }
 
@@ -137,6 +142,9 @@ func (s *session) handleLines(ctx context.Context, handler Handler, data []byte)
 		if !whole {
 			return data, nil
 		}
+		if wire.OpensFrames(string(line)) {
+			return nil, s.converse(ctx, data)
+		}
 		data = rest
 		request, err := wire.ParseRequest(string(line))
 		switch {
@@ -155,7 +163,7 @@ func (s *session) handleLines(ctx context.Context, handler Handler, data []byte)
 
 func (s *session) answer(ctx context.Context, handler Handler, request wire.Request) error {
 	if s.receiving.Load() {
-		return wire.ReplyError{Code: wire.Invalid, Text: "only heartbeats may follow an unanswered receive; use a second connection"}
+		return errReceiving
 	}
 	s.receiver.Wait()
 	pace := s.quota.turns

@@ -44,6 +44,8 @@ type Spec struct {
 	Timeout time.Duration
 	// MaxOutput is how many bytes are kept of each of Stdout and Stderr.
 	MaxOutput int
+	// Started, if set, is given the command's PID, which is also its session. What it returns is called at the end.
+	Started func(pid int) (ended func())
 }
 
 // Result is what a command left.
@@ -102,7 +104,13 @@ func run(ctx context.Context, spec Spec) (Result, error) {
 		}
 		cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 		cmd.WaitDelay = pipeGrace
-		err = cmd.Run()
+		err = cmd.Start()
+	}
+	if err == nil {
+		if spec.Started != nil {
+			defer spec.Started(cmd.Process.Pid)()
+		}
+		err = cmd.Wait()
 	}
 	if cmd == nil || cmd.ProcessState == nil {
 		return Result{ExitCode: -1}, fmt.Errorf("cannot run %s: %w", spec.Argv[0], cmp.Or(context.Cause(ctx), err))

@@ -29,7 +29,7 @@ func (x *Executor) Heartbeat(task string) {
 
 // SetPhase stores a task's phase.
 func (x *Executor) SetPhase(ctx context.Context, task string, phase int64) error {
-	instance, err := x.speaker(ctx, task)
+	instance, err := x.Speaker(ctx, task)
 	unchanged := false
 	x.Ledger.Read(func(v ledger.View) {
 		t := x.ownTask(v, task)
@@ -43,15 +43,18 @@ func (x *Executor) SetPhase(ctx context.Context, task string, phase int64) error
 
 // RaiseError stores an error that a task has found in itself.
 func (x *Executor) RaiseError(ctx context.Context, task string, errorType rcode.ErrorType, text string) error {
-	instance, err := x.speaker(ctx, task)
+	instance, err := x.Speaker(ctx, task)
 	if err == nil {
 		_, err = x.Ledger.Post(ctx, supervisor.Detected{Task: task, Instance: instance, Type: errorType, Detail: text})
 	}
 	return err
 }
 
-// speaker is a task's live instance, once the database knows of it.
-func (x *Executor) speaker(ctx context.Context, task string) (instance string, err error) {
+// Speaker is a task's live instance, once the database knows of it.
+func (x *Executor) Speaker(ctx context.Context, task string) (instance string, err error) {
+	if instance, is := x.perRequest(task); is && instance != "" {
+		return instance, nil
+	}
 	handle := x.handleOf(task)
 	if handle == nil {
 		return "", errNoInstance

@@ -114,7 +114,25 @@ func (x *Executor) dispatch(ctx context.Context, sub *ledger.Subscription) (star
 
 func (x *Executor) concerns(v ledger.View, name string) bool {
 	_, departs := v.Departure(x.node, name)
-	return departs || x.ownTask(v, name) != nil
+	return departs || x.ownProcess(v, name) != nil
+}
+
+// ownProcess is ownTask for those that have a process to look after.
+func (x *Executor) ownProcess(v ledger.View, name string) *supervisor.Task {
+	if task := x.ownTask(v, name); task != nil && !task.Spec.PerRequest {
+		return task
+	}
+	return nil
+}
+
+// perRequest reports whether a task of this host is run for each request, and gives its instance.
+func (x *Executor) perRequest(name string) (instance string, is bool) {
+	x.Ledger.Read(func(v ledger.View) {
+		if task := x.ownTask(v, name); task != nil {
+			instance, is = task.Instance.ID, task.Spec.PerRequest
+		}
+	})
+	return instance, is
 }
 
 func (x *Executor) ownTask(v ledger.View, name string) *supervisor.Task {
@@ -184,6 +202,9 @@ func (x *Executor) Remarks(name string) (text string, warnings []string) {
 func (x *Executor) Output(ctx context.Context, name string, w io.Writer, lines int, follow bool) error {
 	if handle := x.handleOf(name); handle != nil {
 		return handle.Output(ctx, w, lines, follow)
+	}
+	if _, is := x.perRequest(name); is {
+		return fmt.Errorf("cannot read the output of %s: it is run for each request, and its output is its answer; relctl events quotes its failures", name)
 	}
 	return fmt.Errorf("cannot read the output of %s: this host does not have it in its charge; see relctl status", name)
 }

@@ -67,7 +67,7 @@ func (r *runner) look() *picture {
 		if d, departs := v.Departure(r.node, r.name); departs {
 			p.departure = &d
 		}
-		task := r.ownTask(v, r.name)
+		task := r.ownProcess(v, r.name)
 		if task == nil {
 			return
 		}

@@ -16,6 +16,7 @@ import (
 	"rel/agent/control"
 	"rel/agent/internal/executor"
 	"rel/agent/internal/ledger"
+	"rel/agent/internal/masking"
 	"rel/agent/internal/policy"
 	"rel/agent/internal/remote"
 	"rel/agent/internal/tenure"
@@ -41,6 +42,7 @@ type Parts struct {
 	Executor  *executor.Executor
 	Tenure    *tenure.Tenure
 	Publisher *policy.Publisher
+	Masking   *masking.Service
 	Outputs   *remote.Outputs
 }
 
@@ -112,6 +114,9 @@ func routes() map[string]func(*call) error {
 		"GET " + control.RouteStatus:   (*call).getStatus,
 		"GET " + control.RouteEvents:   (*call).getEvents,
 		"GET " + control.RouteLogs:     (*call).getLogs,
+		"POST " + control.RouteCall:    (*call).postCall,
+		"GET " + control.RouteStable:   (*call).getStable,
+		"POST " + control.RouteStable:  (*call).postStable,
 		"POST " + control.RouteReload:  (*call).postReload,
 		"POST " + control.RouteCommand: (*call).postCommand,
 

@@ -56,6 +56,7 @@ func (c *call) status() control.Status {
 			status.Nodes = append(status.Nodes, c.describeNode(v, node))
 		}
 		status.Tasks = c.describeTasks(v, v.AllTasks())
+		status.Blocks = c.describeBlocks(v)
 		for _, g := range v.AllGroups() {
 			group := control.Group{Name: g.Name, Members: g.Members, Exclusive: g.Exclusive, Holder: g.Holder}
 			if g.Address.IsValid() {
@@ -85,7 +86,7 @@ func (c *call) describeTasks(v ledger.View, tasks []*supervisor.Task) []control.
 		d := control.Task{
 			Name: task.Name, Node: task.Node, PID: task.Instance.PID, Since: task.Instance.Time, Restarts: task.Restarts,
 			Errors: task.Health.Errors(), Alpha: task.Health.ScoreAt(now), Threshold: task.Health.Alpha.Threshold,
-			Phase: task.Phase, Unit: task.Spec.Process.Unit, Messages: len(task.Mailbox.Waiting),
+			Phase: task.Phase, Unit: task.Spec.Process.Unit, PerRequest: task.Spec.PerRequest, Messages: len(task.Mailbox.Waiting),
 		}
 		d.State, d.Reason = v.Condition(task, now)
 		_, d.Maintenance = v.InMaintenance(rcode.Entity{Kind: rcode.TaskKind, Name: task.Name})

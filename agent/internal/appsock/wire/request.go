@@ -94,7 +94,7 @@ func ParseRequest(line string) (Request, error) {
 			return Request{}, ReplyError{Invalid, verb + " takes the ID of a message"}
 		}
 	default:
-		return Request{}, ReplyError{Invalid, "unknown request; use heartbeat, ping, phase, error, receive or ack"}
+		return Request{}, ReplyError{Invalid, "unknown request; use heartbeat, ping, phase, error, receive or ack, or a frame"}
 	}
 	return request, nil
 }

@@ -53,11 +53,12 @@ const (
 	steering     section = "Steering"
 	clusters     section = "Clusters"
 	applications section = "Inside a task"
+	masking      section = "Masking faults"
 	installation section = "Installation"
 )
 
 func sections() []section {
-	return []section{looking, policies, steering, clusters, applications, installation}
+	return []section{looking, policies, steering, clusters, applications, masking, installation}
 }
 
 type registration struct {

@@ -25,12 +25,8 @@ The line is send or warn, then the values, then about=NAME and error=TYPE if the
 	asJSON := jsonFlag(c)
 	timeout := durationFlag(c, "timeout", 0, "give up after `DURATION`")
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		waiting := c.Context()
-		if *timeout > 0 {
-			var cancel context.CancelFunc
-			waiting, cancel = context.WithTimeout(waiting, *timeout)
-			defer cancel()
-		}
+		waiting, stop := within(c.Context(), *timeout)
+		defer stop()
 		agent := a.application()
 		message, err := agent.Receive(waiting)
 		switch {

@@ -18,7 +18,7 @@ func statusCommand(a *app) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "status [NAME...]",
 		Short: "Show how tasks and nodes are, trouble first",
-		Long: `Show problems, nodes, tasks and exclusive groups, trouble first. With names of tasks, groups or nodes, show only those, and more about each task.
+		Long: `Show problems, nodes, tasks, exclusive groups and blocks, trouble first. With names of tasks, groups, blocks or nodes, show only those, and more about each task.
 
 ALPHA is the alpha-count over its threshold: at the threshold, a fault counts as permanent. Zeros are left blank, and empty columns out. ` +
 			`A terminal gets the columns that fit, and of more than 30 rows only those worth a look.
@@ -36,7 +36,7 @@ The exit status is 0 whenever the agent answered, whatever it said, unless a nam
 		if err != nil {
 			return err
 		}
-		known := names(status, "")
+		known := append(names(status, ""), blockNames(status, nil)...)
 		for _, name := range selected {
 			if !containsFold(known, name) {
 				return fmt.Errorf("there is no task, group or node named %q%s", name, cmp.Or(didYouMean(name, known), "; relctl status lists them"))
@@ -71,7 +71,7 @@ func (a *app) showStatus(status control.Status, view statusView) error {
 	return a.out.Err()
 }
 
-// narrow keeps what is named, the members of named groups and the tasks of
+// narrow keeps what is named, the members of named groups and blocks, and the tasks of
 // named nodes. Problems stay: they may be the reason for what is seen.
 func (v statusView) narrow(status control.Status) control.Status {
 	if len(v.selected) == 0 {
@@ -86,6 +86,12 @@ func (v statusView) narrow(status control.Status) control.Status {
 	for _, group := range status.Groups {
 		for _, member := range group.Members {
 			members[member] = true
+		}
+	}
+	status.Blocks = slices.DeleteFunc(slices.Clone(status.Blocks), func(b control.Block) bool { return !isNamed(b.Name) })
+	for _, block := range status.Blocks {
+		for _, version := range block.Versions {
+			members[version.Task] = true
 		}
 	}
 	status.Nodes = slices.DeleteFunc(slices.Clone(status.Nodes), func(n control.Node) bool { return !isNamed(n.Name) })

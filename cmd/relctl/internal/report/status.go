@@ -48,6 +48,7 @@ func Status(s *screen.Screen, status control.Status, detail Detail) {
 	elsewhere := slices.ContainsFunc(status.Tasks, func(t control.Task) bool { return t.Node != status.Node })
 	tasks(s, status, detail, several || elsewhere)
 	groups(s, status, detail)
+	blocks(s, status, detail)
 	if len(status.Tasks) == 0 && detail != Selected {
 		s.Line()
 		s.Hang(plain("To have a service looked after, put a line like this in a file such as " + control.DefaultPolicyDir + "/web.ariel:"))
@@ -88,6 +89,9 @@ func headline(status control.Status, detail Detail) screen.Span {
 	}
 	if n := countOf(status.Tasks, func(t control.Task) bool { return taskRank(t) == troubled }); n > 0 {
 		trouble = append(trouble, fmt.Sprintf("%d of %s", n, Count(len(status.Tasks), "task")))
+	}
+	if n := countOf(status.Blocks, func(b control.Block) bool { return blockRank(b) == troubled }); n > 0 {
+		trouble = append(trouble, fmt.Sprintf("%d of %s", n, Count(len(status.Blocks), "block")))
 	}
 	switch {
 	case len(trouble) > 0:
