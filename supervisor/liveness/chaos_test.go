@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-var seeds = flag.Uint64("seeds", 100, "number of simulated histories in TestChaos")
+var seeds = flag.Uint64("seeds", 100, "number of simulated histories in each seeded test")
 
 // misfortune does one random thing to the world.
 func (w *world) misfortune() {

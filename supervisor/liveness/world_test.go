@@ -38,6 +38,12 @@ type world struct {
 	distort  func(*Config)
 	overstay time.Duration
 
+	// agent, if set, stands in for the little that react does of an agent and the log.
+	agent interface {
+		started(*host)
+		reacted(*host, Event)
+	}
+
 	verdicts []verdict
 	lapses   map[string]int
 	settled  int
@@ -151,6 +157,9 @@ func (w *world) configOf(h *host) Config {
 // start starts an agent, in place of the one that runs.
 func (w *world) start(h *host) {
 	h.machine, h.wake, h.frozenUntil = newMachine(w.clock(h), w.rng.Uint64()|1, h.guard, w.configOf(h)), never, 0
+	if w.agent != nil {
+		w.agent.started(h)
+	}
 	w.step(h, (*machine).tick)
 	w.follow(h)
 }
@@ -197,6 +206,10 @@ func (w *world) transmit(from *host, p packet) {
 
 // react does what the agent does.
 func (w *world) react(h *host, event Event) {
+	if w.agent != nil {
+		w.agent.reacted(h, event)
+		return
+	}
 	hold := func(deadline time.Duration) {
 		h.guard, h.ends[h.term] = deadline, h.trueTime(deadline)+killTime+w.overstay
 	}
