@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"time"
 )
 
 // ProblemCode names a kind of problem. The values are stable.
@@ -37,13 +38,20 @@ type problems struct {
 
 	mu   sync.Mutex
 	open map[ProblemCode]string
+	// lostAt is when RecordsLost was last raised.
+	lostAt time.Time
 }
+
+// lossShownFor is how long RecordsLost is listed. No repair could end it.
+const lossShownFor = 24 * time.Hour
 
 func (p *problems) raise(code ProblemCode, format string, args ...any) {
 	message := fmt.Sprintf(format, args...)
 	p.mu.Lock()
 	_, known := p.open[code]
-	p.open[code] = message
+	if p.open[code] = message; code == RecordsLost {
+		p.lostAt = time.Now()
+	}
 	p.mu.Unlock()
 	if !known {
 		p.log.Warn(message, "code", code)
@@ -71,6 +79,9 @@ func (b *Backbone) Health() []Problem {
 	list := b.clusterProblems()
 	b.problems.mu.Lock()
 	defer b.problems.mu.Unlock()
+	if time.Since(b.problems.lostAt) > lossShownFor {
+		delete(b.problems.open, RecordsLost)
+	}
 	for code, message := range b.problems.open {
 		list = append(list, Problem{code, message})
 	}

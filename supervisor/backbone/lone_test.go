@@ -172,6 +172,12 @@ func TestDirectoryDeletedWhileRunning(t *testing.T) {
 	if !has(b, RecordsLost) {
 		t.Errorf("health: %v", b.Health())
 	}
+	b.problems.mu.Lock()
+	b.problems.lostAt = b.problems.lostAt.Add(-lossShownFor)
+	b.problems.mu.Unlock()
+	if has(b, RecordsLost) {
+		t.Errorf("health a day later: %v", b.Health())
+	}
 	expectLog(t, restart(t, b), want)
 }
 
