@@ -46,26 +46,21 @@ func (r *runner) start(ctx context.Context, p *picture) error {
 		return r.giveUpStart(ctx, nil)
 	}
 	options := units.StartOptions{Isolated: p.isolate, Env: append(slices.Clone(r.Env), "REL_TASK="+r.name)}
-	if p.Exclusive != "" {
-		if !p.agreed {
-			return errIdle
-		}
-		if r.Driver.Lease().Held() == 0 {
-			return units.ErrNoLease
-		}
-		if err := r.holdAddress(p); errors.Is(err, units.ErrNoLease) {
-			return err
-		} else if err != nil {
-			return r.giveUpStart(ctx, err)
-		}
-		options.Env = append(options.Env, "REL_FENCING_TOKEN="+strconv.FormatUint(p.Order.Token, 10))
-	}
 	// A child that outlived the last instance must not arm the watchdog of the next.
 	r.heartbeat.Store(0)
-	id, err := r.handle.Start(ctx, options)
+	start := r.handle.Start
+	if p.Exclusive != "" {
+		start = func(ctx context.Context, options units.StartOptions) (id units.InstanceID, err error) {
+			r.Ledger.Act(func() { id, err = r.startExclusive(ctx, p, options) })
+			return id, err
+		}
+	}
+	id, err := start(ctx, options)
 	switch {
 	case ctx.Err() != nil:
 		return ctx.Err()
+	case errors.Is(err, errIdle):
+		return err
 	case errors.Is(err, units.ErrNoLease):
 		return errors.Join(err, r.dropAddress())
 	case err != nil && r.noticeShutdown(ctx, p):
@@ -82,6 +77,22 @@ func (r *runner) start(ctx context.Context, p *picture) error {
 		r.cutOff = &id
 	}
 	return r.reportBegin(ctx, p, instance, false)
+}
+
+// startExclusive looks at the order again, since the picture may be from before
+// a lapse. If it has changed, the runner has been woken already.
+func (r *runner) startExclusive(ctx context.Context, p *picture, options units.StartOptions) (units.InstanceID, error) {
+	if now := r.look(); !p.agreed || !now.agreed || now.Order != p.Order {
+		return "", errIdle
+	}
+	if r.Driver.Lease().Held() == 0 {
+		return "", units.ErrNoLease
+	}
+	if err := r.holdAddress(p); err != nil {
+		return "", err
+	}
+	options.Env = append(options.Env, "REL_FENCING_TOKEN="+strconv.FormatUint(p.Order.Token, 10))
+	return r.handle.Start(ctx, options)
 }
 
 // giveUpStart hands a start order back: as failed, or without an error as untried.

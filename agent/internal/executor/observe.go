@@ -77,7 +77,9 @@ func (r *runner) reportEnd(ctx context.Context, p *picture, status units.Status)
 		report = supervisor.Ended{How: supervisor.EndedUnnoticed}
 	}
 	report.Task, report.Instance = r.name, p.Instance.ID
-	if status.Current.ID == "" {
+	// Once this is reported another member may start, so not even a successor
+	// that the log knows nothing of may stay.
+	if status.Current.ID == "" || p.agreed {
 		if err := r.standDown(ctx); err != nil {
 			return err
 		}

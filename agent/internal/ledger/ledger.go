@@ -46,6 +46,8 @@ type Ledger struct {
 
 	// saving lets one snapshot be saved at a time.
 	saving sync.Mutex
+	// acting is held, for reading, by each act that rests on the lease.
+	acting sync.RWMutex
 
 	mu        sync.RWMutex
 	committed *supervisor.State
@@ -57,7 +59,8 @@ type Ledger struct {
 	// halted says why the log cannot be followed any further.
 	halted error
 
-	count   uint64
+	count, commands uint64
+
 	pending []*pendingEvent
 	urgent  []*urgentEvent
 	// muted holds the pending events back, while the host has no lease.
@@ -162,6 +165,21 @@ func (l *Ledger) ReadAgreed(read func(*supervisor.State)) {
 			read(l.committed)
 		}
 	})
+}
+
+// Act runs something that reads the view and then uses the lease. However long
+// it is held up in between, it never meets the lease of a later term.
+func (l *Ledger) Act(act func()) {
+	l.acting.RLock()
+	defer l.acting.RUnlock()
+	act()
+}
+
+// BetweenActs calls f once the acts that are under way have ended.
+func (l *Ledger) BetweenActs(f func()) {
+	l.acting.Lock()
+	defer l.acting.Unlock()
+	f()
 }
 
 // Await returns once the view satisfies a condition.

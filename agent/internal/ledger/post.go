@@ -21,6 +21,8 @@ const (
 	// appendTimeout is how long one write is tried, before the batch is made anew.
 	appendTimeout = 2 * time.Second
 	retryPause    = 100 * time.Millisecond
+	// startTries is how often a starting agent asks where the log ends.
+	startTries = 4
 )
 
 // ErrFull is returned while too many events wait for the log.
@@ -130,11 +132,16 @@ type urgentEvent struct {
 }
 
 // Store adds an event that holds only while it is fresh, and that is harmless
-// when repeated. It bypasses the outbox, and returns once the committed state
-// includes it. After an error it may or may not have been stored.
+// when repeated, or is a command. It bypasses the outbox, and returns once the
+// committed state includes it. After an error it may or may not have been stored.
 func (l *Ledger) Store(ctx context.Context, body supervisor.Body) error {
 	u := &urgentEvent{Event: l.newEvent(body), stored: make(latch)}
 	l.mu.Lock()
+	if _, isCommand := body.(supervisor.Command); isCommand {
+		// Commands overtake the pending events, so they are counted apart.
+		l.commands++
+		u.Origin, u.Count = l.origin+"+", l.commands
+	}
 	l.urgent = append(l.urgent, u)
 	l.mu.Unlock()
 	l.toSend.Raise()
@@ -160,15 +167,13 @@ func (l *Ledger) Mute(muted bool) {
 
 // greet reads the log to its end if it can, and then says hello.
 func (l *Ledger) greet(ctx context.Context) {
-	limited, cancel := context.WithTimeout(ctx, startPatience)
-	last, err := l.Log.Last(limited)
-	cancel()
+	last, err := l.findEnd(ctx)
 	sub := l.Subscribe()
 	defer sub.Close()
 	for {
 		l.mu.Lock()
 		quiet := time.Since(l.delivered)
-		if err == nil && l.position >= last || quiet >= startPatience {
+		if err != nil || l.position >= last || quiet >= startPatience {
 			break
 		}
 		l.mu.Unlock()
@@ -182,6 +187,22 @@ func (l *Ledger) greet(ctx context.Context) {
 	l.mu.Unlock()
 	if hello.applied.wait(ctx) == nil {
 		close(l.ready)
+	}
+}
+
+// findEnd asks again, a few times, as long as records are coming in.
+func (l *Ledger) findEnd(ctx context.Context) (backbone.Position, error) {
+	for tries := 1; ; tries++ {
+		asked := time.Now()
+		limited, cancel := context.WithTimeout(ctx, startPatience)
+		last, err := l.Log.Last(limited)
+		cancel()
+		l.mu.RLock()
+		flowing := l.delivered.After(asked)
+		l.mu.RUnlock()
+		if err == nil || !flowing || tries == startTries {
+			return last, err
+		}
 	}
 }
 

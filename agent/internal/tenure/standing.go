@@ -130,7 +130,8 @@ func (s *standing) announce(ctx context.Context) {
 			tried = max(tried, logged) + 1
 			err := s.store(ctx, supervisor.Renewed{Term: tried})
 			if logged, holds = s.loggedTerm(); err == nil && holds && logged == tried {
-				s.begin(ctx, tried, lapses)
+				// A start that was ordered in the last term may be another host's by now.
+				s.Ledger.BetweenActs(func() { s.begin(ctx, tried, lapses) })
 			}
 			if !notice.Pause(ctx, retryPause) {
 				return
