@@ -48,10 +48,19 @@ func (t *task) start(ctx context.Context, options units.StartOptions) (units.Ins
 		}
 		defer t.shutGate()
 	}
+	if !v.Exclusive {
+		return t.launch(ctx, v.Latest)
+	}
+	if err := t.guardWith(ctx, t.d.lease.Admit); err != nil {
+		return "", err
+	}
 	id, err := t.launch(ctx, v.Latest)
-	if err == nil && v.Exclusive {
+	switch {
+	case err == nil:
 		// The cgroup was a forecast until now.
 		err = t.guardWith(ctx, t.d.lease.Watch)
+	case t.d.lease.Lapsed(t.name):
+		err = units.ErrNoLease
 	}
 	return id, err
 }
@@ -82,10 +91,7 @@ func (t *task) prepare(ctx context.Context, options units.StartOptions) error {
 	if err := t.prepareNamespace(t.view()); err != nil {
 		return err
 	}
-	if err := t.configure(ctx); err != nil || !v.Exclusive {
-		return err
-	}
-	return t.guardWith(ctx, t.d.lease.Admit)
+	return t.configure(ctx)
 }
 
 func (t *task) guardWith(ctx context.Context, register func(context.Context, string, guard.Target) error) error {
@@ -93,7 +99,7 @@ func (t *task) guardWith(ctx context.Context, register func(context.Context, str
 	if err != nil {
 		return err
 	}
-	return register(ctx, t.name, guard.Target{Cgroup: dir})
+	return register(ctx, t.name, guard.Target{Cgroup: dir, Permit: t.file(permitFile)})
 }
 
 // launch returns the invocation that follows previous.

@@ -104,6 +104,18 @@ func admitted(t *testing.T) (*fixture, process) {
 	return f, task
 }
 
+func TestLapseStopsAStartThatWasAdmitted(t *testing.T) {
+	f, permit := open(t, t.TempDir()), t.TempDir()
+	must(t, f.Extend(t.Context(), in(time.Hour)))
+	must(t, f.Admit(t.Context(), "db", Target{Permit: permit}))
+	_, err := os.Stat(permit)
+	must(t, err)
+	must(t, f.Extend(t.Context(), in(0)))
+	if _, err := os.Stat(permit); !errors.Is(err, os.ErrNotExist) {
+		t.Fatalf("the permit has outlasted the lease: %v", err)
+	}
+}
+
 func TestGuardKillsWithoutTheAgent(t *testing.T) {
 	f, task := admitted(t)
 	must(t, syscall.Kill(task.pid, syscall.SIGSTOP))

@@ -28,6 +28,9 @@ type Target struct {
 	// field 22 of /proc/PID/stat gives it.
 	Group   int    `json:"group,omitempty"`
 	Started uint64 `json:"started,omitempty"`
+	// Permit is a file, or an empty cgroup, without which the task cannot start.
+	// A lapse removes it, since an agent can be held up between Admit and the start.
+	Permit string `json:"permit,omitempty"`
 }
 
 type entry struct {
@@ -59,21 +62,24 @@ func (b *board) targetPaths() ([]string, error) {
 func (b *board) sweep() error {
 	paths, err := b.targetPaths()
 	problems := []error{err}
-	var condemned []cgroup.Group
+	var condemned []Target
 	for _, path := range paths {
 		found, err := load[entry](path)
 		if err == nil && found.Lapses < b.lapses.Load() {
 			err = found.signal()
-			if found.Cgroup != "" {
-				condemned = append(condemned, cgroup.Group(found.Cgroup))
-			}
+			condemned = append(condemned, found.Target)
 		}
 		problems = append(problems, unlessGone(err))
 	}
 	// Only cgroup.kill is sure to outrun a fork. It comes second because it waits
 	// for a kernel lock that any change to any cgroup can hold for long.
-	for _, group := range condemned {
-		problems = append(problems, unlessGone(group.Kill()))
+	for _, target := range condemned {
+		if target.Permit != "" {
+			_ = os.Remove(target.Permit) // If it is gone or in use, there is no start left to stop.
+		}
+		if target.Cgroup != "" {
+			problems = append(problems, unlessGone(cgroup.Group(target.Cgroup).Kill()))
+		}
 	}
 	addresses, err := load[[]netip.Prefix](b.addressPath())
 	problems = append(problems, unlessGone(err))
