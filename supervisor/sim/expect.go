@@ -29,6 +29,8 @@ func expectationForms() []*form {
 		newForm("expect service TASK up|down", expectService),
 		newForm("expect group NAME runs nothing", expectMembers),
 		newForm("expect group NAME runs WORDS", expectMembers),
+		newForm("expect block NAME masks VALUE", expectMargin),
+		newForm("expect block NAME has WORDS", expectVersions),
 		newForm("expect variable NAME VALUE", expectVariable),
 		newForm("expect function FUNCTION calls VALUE", func(s *session, a arguments) error {
 			return a.check("the number of calls", float64(len(s.callsOf(a.function))))

@@ -28,6 +28,7 @@ func faultForms() []*form {
 	}
 	return []*form{
 		onTask("crash TASK", (*world.World).Crash),
+		onTask("outvote TASK", (*world.World).Outvote),
 		onTask("hang TASK", (*world.World).Hang),
 		onTask("exhaust memory of TASK", (*world.World).ExhaustMemory),
 		ailing("crash-loop TASK", func(a *world.Ailment, _ arguments) { a.CrashLoop = true }),

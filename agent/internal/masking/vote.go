@@ -59,7 +59,7 @@ func (c *call) vote(wanted context.Context) {
 		stopListening()
 	}
 	if carried {
-		b.judgeAsTheyCome(result)
+		b.judgeAsTheyCome()
 	} else {
 		b.hearAll()
 		c.judgeFailure(b.heard)
@@ -98,14 +98,14 @@ func (b *ballotBox) hearAll() {
 	}
 }
 
-func (b *ballotBox) judgeAsTheyCome(result []byte) {
+func (b *ballotBox) judgeAsTheyCome() {
 	for judged := 0; judged < len(b.seats); judged++ {
 		if judged == len(b.heard) {
 			b.hearOne()
 		}
 		h := b.heard[judged]
 		if b.poll.Outvoted(h.seat) {
-			h.wrong = fmt.Sprintf("its answer of %d bytes is unlike the agreed one of %d", len(h.output), len(result))
+			h.wrong = "its answer is unlike the agreed one"
 		}
 		b.judge([]*hearing{h})
 	}

@@ -62,7 +62,7 @@ func (w *World) moveTasks(h *Host) bool {
 		}
 	}
 	for _, task := range w.view(h).TasksOf(nodeEntity(h.Name)) {
-		if _, departing := w.view(h).Departure(h.Name, task.Name); !departing {
+		if _, departing := w.view(h).Departure(h.Name, task.Name); !departing && !task.Spec.PerRequest {
 			moved = w.moveTask(h, task) || moved
 		}
 	}
