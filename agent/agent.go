@@ -14,6 +14,8 @@ import (
 
 	"rel/agent/control"
 	"rel/agent/internal/appsock"
+	"rel/agent/internal/doctor"
+	"rel/agent/internal/remote"
 	"rel/agent/internal/server"
 	"rel/supervisor/backbone"
 	"rel/units"
@@ -100,6 +102,8 @@ func Run(ctx context.Context, config Config) error {
 	defer a.driver.Close()
 	a.power = power{&a.Config}
 	a.server = &server.Server{Log: a.log, Driver: a.driver, DriverName: string(a.Driver), Logger: a.Logger}
+	a.server.Setup = doctor.Setup{PolicyDir: a.PolicyDir, StateDir: a.StateDir, Watchdog: a.Watchdog}
+	defer remote.TellTime(a.log, a.WallClock)()
 	workers.Go(func() {
 		if err := a.server.Serve(life, listener); err != nil && ctx.Err() == nil {
 			a.Logger.Error(err.Error())

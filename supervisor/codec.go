@@ -39,6 +39,9 @@ var bodyKinds = map[string]Body{
 	"gave-up":       GaveUp{},
 	"wrote":         Wrote{},
 	"tick":          Tick{},
+	"inject":        Inject{},
+	"drill-ended":   DrillEnded{},
+	"last-output":   LastOutput{},
 	"command":       Command{},
 }
 

@@ -27,6 +27,8 @@ const (
 	EntryOperator  EntryKind = "operator"
 	EntryPolicy    EntryKind = "policy"
 	EntryNode      EntryKind = "node"
+	EntryDrill     EntryKind = "drill"
+	EntryOutput    EntryKind = "output"
 	EntryLog       EntryKind = "log"
 )
 
@@ -47,7 +49,22 @@ type Entry struct {
 	// Facts are the atoms that held, with their values.
 	Facts []string `json:"facts,omitempty"`
 	// Alpha is the score after an error.
-	Alpha float64 `json:"alpha,omitempty"`
+	Alpha float64    `json:"alpha,omitempty"`
+	Error EntryFault `json:"error,omitzero"`
+	// FalseGuards are those that were passed over on the way to a branch, or to the default action.
+	FalseGuards []Guard `json:"false_guards,omitempty"`
+	// Output is a task's last lines before the error of the same cause.
+	Output []string `json:"output,omitempty"`
+	// Drill is set on a drill, and on its error or its failure.
+	Drill bool `json:"drill,omitempty"`
+}
+
+// EntryFault is the error that an entry tells of.
+type EntryFault struct {
+	Type   rcode.ErrorType `json:"type"`
+	Detail string          `json:"detail,omitempty"`
+	// Threshold is the score at which a fault counted as permanent.
+	Threshold float64 `json:"threshold"`
 }
 
 // note adds to the history. The entry is valid until the next note.
@@ -59,11 +76,12 @@ func (t *turn) note(kind EntryKind, about rcode.Entity, text string) *Entry {
 }
 
 // noteTask adds to the history of the chain that last moved a task.
-func (t *turn) noteTask(kind EntryKind, task *Task, text string) {
+func (t *turn) noteTask(kind EntryKind, task *Task, text string) *Entry {
 	entry := t.note(kind, taskEntity(task.Name), text)
 	if task.Cause != 0 {
 		entry.Cause = task.Cause
 	}
+	return entry
 }
 
 func place(p rcode.Position) string { return fmt.Sprintf("%s:%d", p.File, p.Line) }

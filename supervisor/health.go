@@ -24,6 +24,11 @@ type Fault struct {
 	Detail string          `json:"detail,omitempty"`
 	// Incarnation is the task's incarnation when it happened.
 	Incarnation uint64 `json:"incarnation,omitempty"`
+	// Cause is its chain, Instance the one that had it, and Drill is set if it
+	// was injected. They serve to explain it, and decide nothing.
+	Cause    uint64 `json:"cause,omitempty"`
+	Instance string `json:"instance,omitempty"`
+	Drill    bool   `json:"drill,omitempty"`
 }
 
 // Health is the error list and the alpha-count of a task or node.
@@ -167,7 +172,7 @@ func (h *Health) remove(errorType rcode.ErrorType, stamp Stamp) {
 
 // recordError puts a new error on an entity's record and into the history.
 func (t *turn) recordError(about rcode.Entity, h *Health, f Fault) Fault {
-	f.Stamp, f.Event, f.Time = t.stamp(), t.Events, t.event.Wall
+	f.Stamp, f.Event, f.Cause, f.Time = t.stamp(), t.Events, t.cause, t.event.Wall
 	f.Source, f.Detail = bounded(f.Source), bounded(f.Detail)
 	node := about.Name
 	if about.Kind == rcode.TaskKind {
@@ -175,13 +180,19 @@ func (t *turn) recordError(about rcode.Entity, h *Health, f Fault) Fault {
 	}
 	h.record(f, t.timeFor(node))
 	text := fmt.Sprintf("%s error", f.Type)
-	if f.Type > 0 {
+	if f.Type > 0 && f.Drill {
+		text = fmt.Sprintf("error %s", f.Type)
+	} else if f.Type > 0 {
 		text = fmt.Sprintf("error %s raised by the task", f.Type)
+	}
+	if f.Drill {
+		text += " in a drill"
 	}
 	if f.Detail != "" {
 		text += ": " + f.Detail
 	}
-	t.note(EntryError, about, fmt.Sprintf("%s (%s)", text, h.describeScore())).Alpha = h.Score
+	entry := t.note(EntryError, about, fmt.Sprintf("%s (%s)", text, h.describeScore()))
+	entry.Alpha, entry.Error, entry.Drill = h.Score, EntryFault{f.Type, f.Detail, h.Alpha.Threshold}, f.Drill
 	return f
 }
 

@@ -79,7 +79,7 @@ func (task *Task) readyDeadline() time.Duration {
 func (t *turn) taskTimerFired(task *Task) {
 	task.Wake = 0
 	if deadline := task.readyDeadline(); task.Live() && deadline != 0 && deadline <= t.now {
-		t.raise(task, Fault{Type: rcode.StartError, Detail: fmt.Sprintf("not ready after %v", readyTimeout)})
+		t.raiseIn(task, task.Instance, Fault{Type: rcode.StartError, Detail: fmt.Sprintf("not ready after %v", readyTimeout)})
 	}
 	t.touch(task)
 }
@@ -165,7 +165,7 @@ func (t *turn) defaultAction(task *Task) {
 	}
 	switch {
 	case t.program.DefaultKills && task.Exclusive == "":
-		t.noteTask(EntryAction, task, "default action: kill")
+		t.noteDefault(task, "default action: kill")
 		t.stop(task, true)
 	case task.Exclusive != "" && task.Health.Permanent() && t.failOver(t.Groups[task.Exclusive], "its fault is permanent"):
 	default:
@@ -173,9 +173,15 @@ func (t *turn) defaultAction(task *Task) {
 		if wait := task.NotBefore - t.event.At; wait > 0 {
 			text += fmt.Sprintf(" in %v", wait.Round(time.Millisecond))
 		}
-		t.noteTask(EntryAction, task, text)
+		t.noteDefault(task, text)
 		t.restart(task)
 	}
+}
+
+// noteDefault also records which rules looked at the task, and why they let it be.
+func (t *turn) noteDefault(task *Task, text string) {
+	e := taskEntity(task.Name)
+	t.noteTask(EntryAction, task, text).FalseGuards = t.falseGuardsIn(t.readersOf(e), e)
 }
 
 // backOff sets the delay before the next start, by how long the last one lasted.

@@ -40,6 +40,9 @@ type Node struct {
 	Unfenced  bool          `json:"unfenced,omitempty"`
 	FenceWake time.Duration `json:"fence_wake,omitempty"`
 
+	// Outage is the chain that took it down, until it is back.
+	Outage uint64 `json:"outage,omitempty"`
+
 	Boot string `json:"boot,omitempty"`
 	// ClockOffset is the log time at which that boot's monotonic clock read zero.
 	ClockOffset time.Duration `json:"clock_offset,omitempty"`
@@ -162,6 +165,7 @@ func (h Hello) apply(t *turn) {
 	if t.Members() == 1 {
 		t.nodeUp(node)
 	}
+	t.endOutage(node)
 	t.touchNode(node)
 }
 
@@ -170,6 +174,7 @@ func (t *turn) rebooted(node *Node) {
 	if node.Leaving || t.powerJobBegun(node) {
 		text = "booted after a clean shutdown"
 	}
+	t.continueOutage(node)
 	t.finishPowerJobs(node)
 	t.note(EntryNode, nodeEntity(node.Name), text)
 	node.Reboots++
@@ -204,6 +209,8 @@ func (t *turn) nodeUp(node *Node) {
 		return
 	}
 	node.Marks.Reintegrated = t.stamp()
+	t.continueOutage(node)
+	t.endOutage(node)
 	t.note(EntryRecovered, nodeEntity(node.Name), "back in the cluster")
 	for _, task := range t.index.tasksOn[node.Name] {
 		task.Health.close(func(f Fault) bool {
@@ -227,6 +234,7 @@ func (r Restarting) apply(t *turn) {
 func (ShuttingDown) apply(t *turn) {
 	node := t.Nodes[t.event.Node]
 	if !node.Leaving {
+		t.beginOutage(node)
 		node.Leaving, node.LongTimeout = true, 0
 		t.note(EntryNode, nodeEntity(node.Name), "shutting down")
 		t.touchNode(node)
@@ -247,6 +255,7 @@ func (l NodeLost) apply(t *turn) {
 	if node.Leaving {
 		detail = "it has shut down"
 	}
+	t.beginOutage(node)
 	node.Up, node.LongTimeout = false, 0
 	node.Health.open(t.recordError(nodeEntity(node.Name), &node.Health, Fault{Type: rcode.NodeDownError, Detail: detail}))
 	for _, task := range t.index.tasksOn[node.Name] {

@@ -146,7 +146,7 @@ func (t *turn) fenceIfNeeded(node *Node) {
 	}
 	job := &Job{
 		ID: fmt.Sprintf("fence/%s/%d", node.Name, t.stamp()), Kind: JobReboot, Node: t.deputy(node.Name), Target: node.Name,
-		Verb: "fence", Cause: node.Health.newest().Event, Text: "fencing",
+		Verb: "fence", Cause: node.Outage, Text: "fencing",
 	}
 	// Retries spend no more of the budget: one that fails has rebooted nothing.
 	retry := raisedBy(rcode.ActionError, string(job.Verb))(node.Health.Last)

@@ -119,6 +119,9 @@ func (e Ended) apply(t *turn) {
 		return
 	}
 	ended := task.Instance
+	if node := t.Nodes[task.Node]; node.Leaving && e.How == EndedOutside {
+		t.continueOutage(node)
+	}
 	task.forgetInstance()
 	if task.wanted() && e.How != EndedOutside {
 		task.backOff(t.event.At-ended.At, t.event.At)
@@ -131,7 +134,7 @@ func (e Ended) apply(t *turn) {
 		if !reportable(e.Type) {
 			e.Type = rcode.CrashError
 		}
-		t.raise(task, Fault{Type: e.Type, Detail: e.Detail})
+		t.raiseIn(task, ended, Fault{Type: e.Type, Detail: e.Detail})
 	case e.How == EndedOutside && task.Exclusive == "" && task.Goal != GoalWarm:
 		task.Cause = t.cause
 		t.noteTask(EntryStopped, task, "stopped through systemd, which is no fault")
@@ -247,7 +250,7 @@ func reportable(errorType rcode.ErrorType) bool {
 
 func (d Detected) apply(t *turn) {
 	if task := t.ownInstance(d.Task, d.Instance); task != nil && !task.Instance.Doomed && reportable(d.Type) {
-		t.raise(task, Fault{Type: d.Type, Source: d.Source, Detail: d.Detail})
+		t.raiseIn(task, task.Instance, Fault{Type: d.Type, Source: d.Source, Detail: d.Detail})
 	}
 }
 

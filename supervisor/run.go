@@ -3,6 +3,7 @@ package supervisor
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"rel/ariel/rcode"
@@ -106,6 +107,9 @@ func (t *turn) beginRun(f firing, answered answers) {
 	for _, e := range f.entries {
 		entry := t.note(EntryRule, e.About, e.Text)
 		entry.Rule, entry.Facts = e.Rule, e.Facts
+		if !strings.HasPrefix(e.Text, "IF") {
+			entry.FalseGuards = t.passedOver(f.section, e.Rule, e.About)
+		}
 	}
 
 	var answers orderedSet[string]

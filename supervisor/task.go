@@ -60,8 +60,9 @@ type Instance struct {
 	// Armed is set once it has sent a heartbeat.
 	Armed bool `json:"armed,omitempty"`
 	// Doomed is set once the instance is to end, and Kill if without grace.
-	Doomed bool `json:"doomed,omitempty"`
-	Kill   bool `json:"kill,omitempty"`
+	Doomed bool  `json:"doomed,omitempty"`
+	Kill   bool  `json:"kill,omitempty"`
+	Drill  Drill `json:"drill,omitzero"`
 }
 
 // Marks hold the stamp of each fact about an entity, or zero if it is not so.

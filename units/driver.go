@@ -55,8 +55,8 @@ type StartOptions struct {
 }
 
 // Task is one attached task. Its caller makes one call at a time, except that
-// Status, LastHeartbeat, Warnings and Output may be called at any time. Every
-// method is idempotent, and gives up promptly when its context ends.
+// Status, LastHeartbeat, Warnings, Output and LastOutput may be called at any
+// time. Every method is idempotent, and gives up promptly when its context ends.
 type Task interface {
 	// Changed receives a value when Status may differ from its last answer.
 	Changed() <-chan struct{}
@@ -89,6 +89,9 @@ type Task interface {
 	// Output copies the last lines of the task's output to w, and then, if
 	// follow is set, new ones until ctx ends.
 	Output(ctx context.Context, w io.Writer, lines int, follow bool) error
+	// LastOutput gives about that many of the last lines of one recent instance,
+	// without those of its successor.
+	LastOutput(ctx context.Context, id InstanceID, lines int) ([]byte, error)
 	// Release lets go of the task for good. A unit goes on running, with its
 	// own settings back; a command is stopped.
 	Release(ctx context.Context) error

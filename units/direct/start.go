@@ -65,6 +65,7 @@ func (t *task) start(ctx context.Context, options units.StartOptions) error {
 		return err
 	}
 	defer command.Output.Close()
+	t.log.Begin(string(next.ID))
 	if user := command.Credential; user != nil {
 		_ = command.Output.Chown(int(user.Uid), -1) // It lets the task open /dev/stdout.
 	}

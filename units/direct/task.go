@@ -221,6 +221,12 @@ func (t *task) Output(ctx context.Context, w io.Writer, lines int, follow bool) 
 	return t.failure("read the output of", t.log.Copy(ctx, w, lines, follow))
 }
 
+func (t *task) LastOutput(_ context.Context, id units.InstanceID, lines int) ([]byte, error) {
+	const longLine = 1 << 10
+	tail, err := t.log.Tail(string(id), int64(lines)*longLine)
+	return tail, t.failure("read the output of", err)
+}
+
 // locked runs an action on a task whose status is up to date.
 func (t *task) locked(verb string, action func() error) error {
 	t.mu.Lock()

@@ -50,11 +50,12 @@ type Executor struct {
 	mu      sync.Mutex
 	runners map[string]*runner
 	workers sync.WaitGroup
+	witness witness
 }
 
 // New returns an executor that does nothing until Run.
 func New(config Config) *Executor {
-	return &Executor{Config: config, node: config.Ledger.Node, runners: map[string]*runner{}}
+	return &Executor{Config: config, node: config.Ledger.Node, witness: witness{added: notice.New()}, runners: map[string]*runner{}}
 }
 
 // Run works until ctx ends. Tasks go on running after it. It calls attached
@@ -63,6 +64,7 @@ func New(config Config) *Executor {
 func (x *Executor) Run(ctx context.Context, attached func()) {
 	defer x.workers.Wait()
 	x.workers.Go(func() { x.runJobs(ctx) })
+	x.workers.Go(func() { x.storeOutputs(ctx) })
 	sub := x.Ledger.Subscribe()
 	defer sub.Close()
 	first := x.dispatch(ctx, sub)

@@ -126,6 +126,9 @@ func (x *Executor) claim(ctx context.Context, job supervisor.Job) (claimant stri
 
 func (x *Executor) perform(ctx context.Context, job supervisor.Job) error {
 	spec := command.Spec{Argv: job.Command, Env: append(slices.Clone(x.Env), job.Env...), Timeout: job.Timeout}
+	if job.Target == x.node {
+		x.storeOutputsNow(ctx)
+	}
 	switch job.Kind {
 	case supervisor.JobReboot:
 		return x.Power.Reboot(ctx)

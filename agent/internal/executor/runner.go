@@ -45,6 +45,9 @@ type runner struct {
 	triggers        int
 	releaseAttempts int
 	detectors       detectors
+	sightings       sightings
+	// drilled is the last drill that was brought about.
+	drilled supervisor.Drill
 }
 
 // picture is one task's part of the view.
@@ -146,6 +149,7 @@ func (r *runner) step(ctx context.Context, p *picture) error {
 		r.markLookedFor()
 		return r.release(ctx, p)
 	}
+	r.noticeError(p)
 	err := r.attach(ctx, p)
 	r.markLookedFor()
 	if op := p.Order.Op; err != nil && (op == supervisor.OpStart || op == supervisor.OpIsolate) {
@@ -164,6 +168,9 @@ func (r *runner) step(ctx context.Context, p *picture) error {
 		if p.Order.Op != supervisor.OpSurvey || r.spec.Exclusive {
 			err = r.obey(ctx, p)
 		}
+	}
+	if errors.Is(err, errIdle) {
+		err = r.drill(ctx, p)
 	}
 	if errors.Is(err, errIdle) && lesser != nil {
 		return lesser

@@ -18,6 +18,11 @@ const readBlock = 64 << 10
 
 // Backward yields the entries, newest first. Damaged lines are passed over.
 func (h *History) Backward() iter.Seq[supervisor.Entry] {
+	return h.backward(func(supervisor.Entry) bool { return true }, func([]byte) (match, more bool) { return true, true })
+}
+
+// backward asks matches about the entries in memory, and sift about the lines on disk.
+func (h *History) backward(matches func(supervisor.Entry) bool, sift func(line []byte) (match, more bool)) iter.Seq[supervisor.Entry] {
 	return func(yield func(supervisor.Entry) bool) {
 		unwritten, parts := h.open()
 		defer func() {
@@ -26,19 +31,24 @@ func (h *History) Backward() iter.Seq[supervisor.Entry] {
 			}
 		}()
 		for _, entry := range slices.Backward(unwritten) {
-			if !yield(entry) {
+			if matches(entry) && !yield(entry) {
 				return
 			}
 		}
 		for _, part := range parts {
 			for line := range linesBackward(part.file, part.size) {
-				var entry supervisor.Entry
-				if json.Unmarshal(line, &entry) == nil && !yield(entry) {
+				match, more := sift(line)
+				if !more || match && !yieldLine(line, yield) {
 					return
 				}
 			}
 		}
 	}
+}
+
+func yieldLine(line []byte, yield func(supervisor.Entry) bool) (more bool) {
+	var entry supervisor.Entry
+	return json.Unmarshal(line, &entry) != nil || yield(entry)
 }
 
 type part struct {

@@ -1,4 +1,5 @@
-// Package remote lets a voter read the output of a task on another host.
+// Package remote asks other hosts for what the log does not hold: the output
+// of their tasks, and the time on their clocks.
 package remote
 
 import (
@@ -77,7 +78,7 @@ func (o *Outputs) Run(ctx context.Context) {
 	<-ctx.Done()
 }
 
-func send[T request | chunk](log *backbone.Backbone, node string, topic backbone.Topic, message T) error {
+func send[T request | chunk | clockReading](log *backbone.Backbone, node string, topic backbone.Topic, message T) error {
 	data, err := json.Marshal(message)
 	if err != nil {
 		return err

@@ -29,10 +29,7 @@ func (c *call) postCommand() error {
 	if err != nil {
 		return err
 	}
-	command := supervisor.Command{Verb: request.Verb, To: request.To, For: request.For, User: peerOf(c.ctx).name()}
-	if !c.Ledger.Lone() {
-		command.User += "@" + c.Ledger.Node
-	}
+	command := supervisor.Command{Verb: request.Verb, To: request.To, For: request.For, User: c.operator()}
 	since, err := c.issue(request, &command)
 	if err != nil {
 		return fmt.Errorf("cannot %s %s: %w", request.Verb, request.Target, err)
@@ -54,6 +51,14 @@ func (c *call) postCommand() error {
 		}
 	})
 	return reply(c, done)
+}
+
+// operator names who is asking, and in a cluster where.
+func (c *call) operator() string {
+	if c.Ledger.Lone() {
+		return peerOf(c.ctx).name()
+	}
+	return peerOf(c.ctx).name() + "@" + c.Ledger.Node
 }
 
 // issue stores a command, and returns a stamp from before it.

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"rel/agent/control"
+	"rel/agent/internal/doctor"
 	"rel/agent/internal/executor"
 	"rel/agent/internal/ledger"
 	"rel/agent/internal/masking"
@@ -52,13 +53,16 @@ type Server struct {
 	Driver     units.Driver
 	DriverName string
 	Logger     *slog.Logger
+	// Setup holds the paths that a checkup looks at.
+	Setup doctor.Setup
 
 	// changing lets one command at a time change the cluster.
 	changing sync.Mutex
 
-	mu       sync.Mutex
-	parts    *Parts
-	replaced chan struct{}
+	mu        sync.Mutex
+	parts     *Parts
+	replaced  chan struct{}
+	bulkReads chan struct{}
 }
 
 // Use makes the server answer from these parts.
@@ -119,6 +123,14 @@ func routes() map[string]func(*call) error {
 		"POST " + control.RouteStable:  (*call).postStable,
 		"POST " + control.RouteReload:  (*call).postReload,
 		"POST " + control.RouteCommand: (*call).postCommand,
+
+		"GET " + control.RouteWhy:       (*call).getWhy,
+		"GET " + control.RouteDoctor:    (*call).getDoctor,
+		"GET " + control.RoutePolicy:    (*call).getPolicy,
+		"GET " + control.RouteRevisions: (*call).getRevisions,
+		"GET " + control.RouteDatabase:  (*call).getDatabase,
+		"GET " + control.RouteLog:       (*call).getLog,
+		"POST " + control.RouteInject:   (*call).postInject,
 
 		"GET " + control.RouteCluster:     (*call).getCluster,
 		"POST " + control.RouteInit:       (*call).postInit,

@@ -38,6 +38,7 @@ type Log struct {
 	timer *time.Timer
 	// trimmed says that the last look found the file over its limit.
 	trimmed bool
+	marks   []mark
 }
 
 // Open finds a task's log, which is kept to about limit bytes. If an instance
