@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -203,28 +204,31 @@ func (s *session) expectEvents(text string, compare rcode.Comparison, value floa
 const calmTime = 10 * time.Minute
 
 func expectCalm(s *session, _ arguments) error {
-	starts, orders := maps.Clone(s.Starts), s.powerOrders()
-	if err := s.Wait(calmTime); err != nil {
-		return err
+	restless, err := unrest(s.World)
+	if restless != "" {
+		return errors.New(restless)
 	}
-	if places := s.State.CutOff(); len(places) > 0 {
-		return fmt.Errorf("the rule at %s:%d was cut off, because rules fed each other without end", places[0].File, places[0].Line)
-	}
-	for _, name := range slices.Sorted(maps.Keys(s.Starts)) {
-		if more := s.Starts[name] - starts[name]; more > 0 {
-			return fmt.Errorf("%s is started again and again: %d more in %s", name, more, spellTime(calmTime))
-		}
-	}
-	if !slices.Equal(orders, s.powerOrders()) {
-		return errors.New("hosts are still being rebooted")
-	}
-	return nil
+	return err
 }
 
-func (s *session) powerOrders() []int {
-	counts := make([]int, len(s.Hosts))
-	for i, h := range s.Hosts {
-		counts[i] = h.PowerOrders
+// unrest lets calmTime pass, and says what did not come to rest.
+func unrest(w *world.World) (string, error) {
+	starts, before := maps.Clone(w.Starts), powerOf(w)
+	if err := w.Wait(calmTime); err != nil {
+		return "", err
 	}
-	return counts
+	if places := w.State.CutOff(); len(places) > 0 {
+		return fmt.Sprintf("rules feed each other without end, and the one at %s:%d is cut off", filepath.Base(places[0].File), places[0].Line), nil
+	}
+	for _, name := range slices.Sorted(maps.Keys(w.Starts)) {
+		if more := w.Starts[name] - starts[name]; more > 0 {
+			return fmt.Sprintf("the task %s is still being started: %d more in %s", name, more, spellTime(calmTime)), nil
+		}
+	}
+	for i, h := range w.Hosts {
+		if h.PowerOrders > before[i].orders {
+			return fmt.Sprintf("node %s is still being rebooted", h.Name), nil
+		}
+	}
+	return "", nil
 }

@@ -66,22 +66,10 @@ type arguments struct {
 	function rcode.Function
 }
 
-// forms and keywords are set by init, because statements run statements.
-var (
-	forms    []*form
-	keywords = map[string]bool{}
-)
+// forms is set by init, because statements run statements.
+var forms []*form
 
-func init() {
-	forms = slices.Concat(setUpForms(), faultForms(), operatorForms(), expectationForms())
-	for _, f := range forms {
-		for _, part := range f.words[1:] {
-			for choice := range strings.SplitSeq(part, "|") {
-				keywords[choice] = true
-			}
-		}
-	}
-}
+func init() { forms = slices.Concat(setUpForms(), faultForms(), operatorForms(), expectationForms()) }
 
 // match finds the form of a line. Failing that, it says what the forms that
 // got furthest would have taken.

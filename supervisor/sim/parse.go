@@ -199,9 +199,9 @@ func textsOf(words []word) []string {
 	return texts
 }
 
-// spell writes a name so that split reads it back as one word that is no keyword.
+// spell writes a name so that split reads it back as one word.
 func spell(name string) string {
-	if name == "" || strings.ContainsAny(name, " \t,#\"\\") || !strconv.CanBackquote(name) || keywords[strings.ToLower(name)] {
+	if name == "" || strings.ContainsAny(name, " \t,#\"\\") || !strconv.CanBackquote(name) {
 		return strconv.Quote(name)
 	}
 	return name

@@ -2,6 +2,7 @@ package sim_test
 
 import (
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -36,3 +37,35 @@ func runScenarios(t *testing.T, pattern string) {
 
 // TestCore runs the transcripts that pin down what policies mean.
 func TestCore(t *testing.T) { runScenarios(t, "testdata/*.scenario") }
+
+func TestExampleScenarios(t *testing.T) { runScenarios(t, "../../contrib/examples/*/*.scenario") }
+
+// Every example has a scenario, draws no warning, and withstands any two faults.
+func TestExamplePolicies(t *testing.T) {
+	dirs, err := filepath.Glob("../../contrib/examples/*/*.ariel")
+	if err != nil || len(dirs) == 0 {
+		t.Fatalf("found no examples: %v", err)
+	}
+	for i, file := range dirs {
+		dirs[i] = filepath.Dir(file)
+	}
+	for _, dir := range slices.Compact(dirs) {
+		t.Run(filepath.Base(dir), func(t *testing.T) {
+			t.Parallel()
+			if scenarios, _ := filepath.Glob(dir + "/*.scenario"); len(scenarios) == 0 {
+				t.Error("it has no scenario")
+			}
+			sources, err := ariel.ReadSources(dir)
+			must(t, err)
+			program, diagnostics := ariel.Compile(sources, ariel.Options{Include: ariel.ReadFile})
+			if len(diagnostics) > 0 {
+				t.Fatal(diagnostics.Full())
+			}
+			report, err := sim.Verify(t.Context(), program, sim.VerifyOptions{Faults: 2})
+			must(t, err)
+			if report.Finding != nil {
+				t.Errorf("%s\n%s", report.Finding.Scenario, report.Finding.Problem)
+			}
+		})
+	}
+}

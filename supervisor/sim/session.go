@@ -41,17 +41,21 @@ func Test(scenario ariel.Source) ([]Outcome, error) {
 	}
 	var outcomes []Outcome
 	for _, c := range cases {
-		s := &session{}
-		outcome := Outcome{Name: c.name, Pos: c.pos}
-		err := s.runAll(c.statements)
-		if failed, ok := errors.AsType[*failedError](err); ok {
-			outcome.Failure = &Failure{failed.pos, failed.text, failed.cause.Error(), s.story(failed.statement)}
-		} else if err != nil {
+		failure, err := new(session).test(c)
+		if err != nil {
 			return outcomes, err
 		}
-		outcomes = append(outcomes, outcome)
+		outcomes = append(outcomes, Outcome{c.name, c.pos, failure})
 	}
 	return outcomes, nil
+}
+
+func (s *session) test(c testCase) (*Failure, error) {
+	err := s.runAll(c.statements)
+	if failed, ok := errors.AsType[*failedError](err); ok {
+		return &Failure{failed.pos, failed.text, failed.cause.Error(), s.story(failed.statement)}, nil
+	}
+	return nil, err
 }
 
 // failedError is a statement's failure, as opposed to a mistake in it.
@@ -106,8 +110,7 @@ func (s *session) run(st statement) error {
 	}
 	switch {
 	case st.form.setUp && s.World != nil:
-		return s.mistakef("%s comes too late: the cluster is running; move it up%s", st.form.words[0],
-			map[bool]string{true: `, or write "change policy" or "add policy"`}[st.form.words[0] == "policy"])
+		return s.mistakef(`%s comes too late: the cluster is running; move it up (only "change policy" and "add policy" work later)`, st.form.words[0])
 	case st.form.setUp:
 		return st.form.run(s, st.args)
 	case st.args.given && s.warm:

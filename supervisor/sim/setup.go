@@ -82,7 +82,16 @@ func (s *session) read(a arguments) ([]ariel.Source, error) {
 	return sources, nil
 }
 
-func (s *session) compile() error {
+func (s *session) compile() (err error) {
+	if len(s.sources) == 1 && rcode.IsCompiled(s.sources[0].Text) {
+		if s.program, err = rcode.Decode(s.sources[0].Text); err == nil {
+			err = s.program.Deployable()
+		}
+		if err != nil {
+			return s.mistakef("cannot load %s: %v", s.sources[0].Name, err)
+		}
+		return nil
+	}
 	program, diagnostics := ariel.Compile(s.sources, ariel.Options{Include: ariel.ReadFile})
 	if program == nil {
 		return s.mistakef("the policy does not compile:\n%s", strings.TrimRight(diagnostics.Full(), "\n"))

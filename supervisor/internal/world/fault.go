@@ -23,6 +23,9 @@ var crash = supervisor.Ended{How: supervisor.EndedByFault, Type: rcode.CrashErro
 
 func (w *World) withProcess(task *supervisor.Task, do func(*unit)) error {
 	u := w.live(task)
+	if task.Spec.PerRequest {
+		return fmt.Errorf("%s has no process: it is run for each request, and requests are not simulated", task.Name)
+	}
 	if u == nil {
 		state, _ := w.State.Condition(task, w.Now)
 		return fmt.Errorf("%s has no process: its state is %s", task.Name, state)

@@ -2,6 +2,8 @@ package world
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"rel/supervisor"
@@ -47,6 +49,20 @@ type Host struct {
 
 func (h *Host) origin() string { return fmt.Sprintf("%s.%d", h.Name, h.agents) }
 
+func (h *Host) clone() *Host {
+	c := *h
+	c.outbox, c.units = slices.Clone(h.outbox), maps.Clone(h.units)
+	if h.alone != nil {
+		c.alone = h.alone.Clone()
+	}
+	for name, u := range h.units {
+		copied := *u
+		copied.endings, copied.alarms = maps.Clone(u.endings), maps.Clone(u.alarms)
+		c.units[name] = &copied
+	}
+	return &c
+}
+
 func (h *Host) powerOn() {
 	h.On, h.bootAt, h.units = true, 0, map[string]*unit{}
 	h.Boots++
@@ -72,7 +88,7 @@ func (w *World) powerOff(h *Host, returning bool) {
 
 // rewire works out who is in touch, after a change of power or cabling.
 func (w *World) rewire() {
-	quorum := w.HasQuorum()
+	quorum := w.HasQuorumWithout(nil)
 	for _, h := range w.Hosts {
 		timeout := w.State.NodeTimeout(w.State.Nodes[h.Name])
 		inTouch := quorum && h.On && !h.CutOff

@@ -256,6 +256,9 @@ func (w *World) Alive(task *supervisor.Task) bool { return w.live(task) != nil }
 
 // Works reports whether a task really does its job, whatever the database says.
 func (w *World) Works(task *supervisor.Task) bool {
+	if task.Spec.PerRequest {
+		return task.Marks.Running != 0 && !task.Isolated
+	}
 	u, ailment := w.live(task), w.Ailments[task.Name]
 	return u != nil && !u.hung && !u.frozen && !u.isolated && !ailment.CrashLoop && !ailment.ProbeFails &&
 		w.Now >= u.startedAt+ailment.StartTime

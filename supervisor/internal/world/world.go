@@ -8,6 +8,7 @@ package world
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -94,6 +95,20 @@ func (w *World) Found(program *rcode.Program) error {
 	return w.SetPolicy(program)
 }
 
+// Fork returns a world that goes on from here by itself, with nothing yet in
+// its history, calls and messages.
+func (w *World) Fork() *World {
+	fork := *w
+	fork.State, fork.Hosts = w.State.Clone(), nil
+	fork.History, fork.Calls, fork.Messages = nil, nil, map[string][]supervisor.Message{}
+	fork.Starts, fork.Ailments, fork.FailingFunctions = maps.Clone(w.Starts), maps.Clone(w.Ailments), maps.Clone(w.FailingFunctions)
+	fork.injections = slices.Clone(w.injections)
+	for _, h := range w.Hosts {
+		fork.Hosts = append(fork.Hosts, h.clone())
+	}
+	return &fork
+}
+
 // Host finds a host by its name.
 func (w *World) Host(name string) *Host {
 	if i := slices.IndexFunc(w.Hosts, func(h *Host) bool { return h.Name == name }); i >= 0 {
@@ -112,13 +127,14 @@ func (w *World) voter() *Host {
 	return nil
 }
 
-// HasQuorum reports whether a majority of the voters can reach each other.
-func (w *World) HasQuorum() bool {
+// HasQuorumWithout reports whether a majority of the voters could reach each
+// other if one more host, which may be nil, were gone.
+func (w *World) HasQuorumWithout(gone *Host) bool {
 	balance := 0
 	for _, h := range w.Hosts {
 		switch {
 		case !h.Voter:
-		case h.On && !h.CutOff:
+		case h.On && !h.CutOff && h != gone:
 			balance++
 		default:
 			balance--
@@ -181,6 +197,9 @@ func (w *World) RunToRest(limit time.Duration) (atRest bool, err error) {
 		}
 	}
 }
+
+// Busy reports whether anything is still to fall due.
+func (w *World) Busy() bool { return w.wake != 0 }
 
 // round gives each host and task the chance of a move, and reports whether any took it.
 func (w *World) round() bool {
