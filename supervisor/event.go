@@ -51,10 +51,12 @@ type Restarting struct {
 // ShuttingDown says that a host is going down in good order.
 type ShuttingDown struct{}
 
-// NodeLost is a voter's proof that a node's lease of that term has lapsed.
+// NodeLost is a voter's proof that a node's lease of that term has lapsed. It
+// holds only under the voters of Epoch.
 type NodeLost struct {
 	Node    string        `json:"node"`
 	Term    uint64        `json:"term"`
+	Epoch   uint64        `json:"epoch"`
 	Timeout time.Duration `json:"timeout"`
 }
 

@@ -243,7 +243,7 @@ func (ShuttingDown) apply(t *turn) {
 
 func (l NodeLost) apply(t *turn) {
 	node := t.Nodes[l.Node]
-	if !t.event.Voter || node == nil || !node.Up || node.Term != l.Term || l.Timeout < t.NodeTimeout(node) {
+	if !t.event.Voter || node == nil || !node.Up || node.Term != l.Term || l.Epoch != t.Cluster.Epoch || l.Timeout < t.NodeTimeout(node) {
 		return
 	}
 	if node.Removed {

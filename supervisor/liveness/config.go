@@ -29,6 +29,8 @@ type Config struct {
 	Epoch uint64
 	// Former holds every earlier set of voters since the last Settled.
 	Former [][]string
+	// Gone names the former voters that are out of the cluster, and grant nothing more.
+	Gone []string
 	// Timeout is the silence after which a node is down.
 	Timeout time.Duration
 	// Longest is the longest time-out that the cluster or a node has ever had.
@@ -61,7 +63,7 @@ func (c Config) normalized() Config {
 		c.Longest = max(c.Longest, node.Timeout)
 	}
 	c.Voters = distinct(c.Voters)
-	c.Former = slices.Clone(c.Former)
+	c.Former, c.Gone = slices.Clone(c.Former), slices.Clone(c.Gone)
 	for i, set := range c.Former {
 		c.Former[i] = distinct(set)
 	}
@@ -87,7 +89,7 @@ func (c Config) check(before Config) error {
 	return nil
 }
 
-// sets lists the sets of voters that each must give a majority.
+// sets lists the sets of voters that each must give a majority for a verdict.
 func (c Config) sets() [][]string { return append([][]string{c.Voters}, c.Former...) }
 
 // quorum is the sets of a Config, ready for counting.
@@ -102,18 +104,17 @@ func newQuorum(c Config) quorum {
 
 // reached says whether a majority of every set agrees.
 func (q quorum) reached(agrees func(voter string) bool) bool {
-	for _, set := range q.sets {
-		count := 0
-		for _, voter := range set {
-			if agrees(voter) {
-				count++
-			}
-		}
-		if count <= len(set)/2 {
-			return false
+	return !slices.ContainsFunc(q.sets, func(set []string) bool { return !majority(set, agrees) })
+}
+
+func majority(set []string, agrees func(voter string) bool) bool {
+	count := 0
+	for _, voter := range set {
+		if agrees(voter) {
+			count++
 		}
 	}
-	return true
+	return count > len(set)/2
 }
 
 // window is how soon the replies to a poll must be in.

@@ -48,19 +48,26 @@
 // # Changes of the voters
 //
 // Majorities of different sets need not share a voter. So until a change is
-// settled, leases and verdicts need a majority of the new set and of each former
-// one. A voter that has seen the change ignores polls from earlier epochs. It
-// grants requests from them only until all such grants have run out; from then
-// on it has retired those epochs. The change is settled when a majority of each
-// set has. Of a lease and a poll from different epochs, then, either the later
-// used the set of the earlier too, or a majority of that set refuses the earlier.
+// settled, a verdict needs a majority of the new set and of each former one, and
+// the log takes it only in the epoch of its poll. A lease needs only the voters
+// that its node knows of. Its epoch is no later than the verdict's, or the node
+// has read the verdict.
+//
+// A voter that has seen the change ignores polls from earlier epochs. It grants
+// requests from them only until all such grants have run out; from then on it
+// has retired those epochs. The change is settled when a majority of each set
+// has. Of a lease and a later poll, then, either the poll used the set of the
+// lease too, or a majority of that set refuses the lease.
+//
+// A former voter that is gone counts as agreeing once its longest possible grant
+// has run out. Otherwise a set that had lost its majority would hold up all verdicts.
 //
 // # Assumptions
 //
 // Clocks count through suspension and keep their rate to 1%. Voters do not lie,
 // and the transport says truly who sent a message; it may lose, delay, repeat
 // and reorder them. A host's Config.Epoch and Config.Longest never go back, even
-// across a restart.
+// across a restart. A voter that is gone grants nothing.
 //
 // A node that reaches only a minority loses its lease. It is not declared down
 // unless a majority of the voters, alive and in touch, has stopped hearing it.

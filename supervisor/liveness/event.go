@@ -21,6 +21,8 @@ type Lapsed struct{}
 type Down struct {
 	Node string
 	Term uint64
+	// Epoch is that of the voters who gave it. It is void if the log has a later one.
+	Epoch uint64
 	// Timeout is how long a majority has granted the node nothing.
 	Timeout time.Duration
 }

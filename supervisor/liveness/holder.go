@@ -81,12 +81,12 @@ func (m *machine) onAnswer(voter string, a *answer) {
 	}
 }
 
-// extend moves the deadline to the latest time that a quorum's grants reach.
+// extend moves the deadline to the latest time that the grants of a majority of the voters reach.
 func (m *machine) extend() {
 	known := max(m.deadline, m.now)
 	best := known
 	for _, g := range m.grants {
-		if g.until > best && m.quorum.reached(func(voter string) bool { return m.grants[voter].until >= g.until }) {
+		if g.until > best && majority(m.config.Voters, func(voter string) bool { return m.grants[voter].until >= g.until }) {
 			best = g.until
 		}
 	}

@@ -1,6 +1,7 @@
 package liveness
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -13,6 +14,16 @@ type judge struct {
 	nextSettle time.Duration
 	lastID     uint64
 	ballots    []*ballot
+	// spent holds, for each voter that is gone, when all are clear of its grants.
+	spent map[string]time.Duration
+}
+
+func (m *machine) adoptGone() {
+	before := m.spent
+	m.spent = make(map[string]time.Duration, len(m.config.Gone))
+	for _, voter := range m.config.Gone {
+		m.spent[voter] = cmp.Or(before[voter], m.now+clearance(leaseLength(m.config.Longest)))
+	}
 }
 
 // ballot is a poll whose window may still be open.
@@ -79,7 +90,10 @@ func (m *machine) onReply(voter string, r *reply) {
 	b.replies[voter] = r
 	// decides says whether this reply is the one that completes a quorum.
 	decides := func(agrees func(*reply) bool) bool {
-		with := func(v string) bool { return b.replies[v] != nil && agrees(b.replies[v]) }
+		with := func(v string) bool {
+			spent, gone := m.spent[v]
+			return gone && spent <= b.closes-b.window || b.replies[v] != nil && agrees(b.replies[v])
+		}
 		return m.quorum.reached(with) && !m.quorum.reached(func(v string) bool { return v != voter && with(v) })
 	}
 
@@ -88,7 +102,7 @@ func (m *machine) onReply(voter string, r *reply) {
 		node, listed := m.config.Nodes[s.name]
 		if listed && node == (Node{Term: b.terms[i], Timeout: s.timeout}) && decides(func(r *reply) bool { return r.silent[i] }) {
 			m.peers[s.name].nextPoll = again
-			m.report(Down{Node: s.name, Term: node.Term, Timeout: s.timeout})
+			m.report(Down{Node: s.name, Term: node.Term, Epoch: b.epoch, Timeout: s.timeout})
 		}
 	}
 	if len(m.config.Former) > 0 && decides(func(r *reply) bool { return r.retired }) {

@@ -86,6 +86,7 @@ func (m *machine) adopt(config Config) {
 	m.config, m.quorum, m.names = config, newQuorum(config), slices.Sorted(maps.Keys(config.Nodes))
 	m.adoptVoters()
 	m.adoptNodes()
+	m.adoptGone()
 	m.nextScan = m.now
 }
 

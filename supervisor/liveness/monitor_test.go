@@ -43,7 +43,7 @@ func TestMonitorsFindADeadNode(t *testing.T) {
 			}
 		}
 		got := <-verdicts
-		if took := time.Since(boot) - life; got != (Down{"c", 7, DefaultTimeout}) || took != DefaultTimeout-100*ms {
+		if took := time.Since(boot) - life; got != (Down{Node: "c", Term: 7, Timeout: DefaultTimeout}) || took != DefaultTimeout-100*ms {
 			t.Errorf("got %+v after %v", got, took)
 		}
 	})

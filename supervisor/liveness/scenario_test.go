@@ -1,6 +1,7 @@
 package liveness
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -178,6 +179,27 @@ func TestVotersChangeUnderRunningTasks(t *testing.T) {
 			}
 		}
 		return w.calm(dead)
+	})
+}
+
+func TestFormerVotersLoseTheirMajority(t *testing.T) {
+	eachCluster(t, 1, func(w *world, timeout time.Duration) error {
+		w.setVoters("n0", "n1", "n2")
+		w.run(3 * timeout)
+		w.setVoters("n0")
+		w.run(30 * ms)
+		w.hosts[1].machine, w.hosts[2].machine = nil, nil
+		if w.run(3 * timeout); w.log.Former == nil || len(w.verdicts) > 0 {
+			return fmt.Errorf("one of three former voters decided: %v", w.verdicts)
+		}
+		w.commit(func(c *Config) { c.Gone = []string{"n1", "n2"} })
+		if w.run(timeout / 2); w.log.Former == nil {
+			return errors.New("the change was settled while grants of the voters that are gone could run")
+		}
+		if w.run(2 * timeout); w.log.Former != nil || !w.log.Nodes["n1"].Down {
+			return fmt.Errorf("the voters that are gone still hold things up: %+v", w.log)
+		}
+		return w.calm(w.hosts[1], w.hosts[2])
 	})
 }
 

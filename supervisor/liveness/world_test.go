@@ -223,6 +223,9 @@ func (w *world) react(h *host, event Event) {
 	case Lapsed:
 		w.lapses[h.name]++
 	case Down:
+		if event.Epoch != w.log.Epoch {
+			return
+		}
 		w.verdicts = append(w.verdicts, verdict{event, h.name, w.now})
 		if node := w.log.Nodes[event.Node]; node.Term == event.Term && !node.Down {
 			w.commit(func(c *Config) { c.Nodes[event.Node] = Node{Term: node.Term, Down: true} })

@@ -76,6 +76,11 @@ func (s *standing) configuration(state *supervisor.State, cluster supervisor.Clu
 			config.Nodes[node.Name] = liveness.Node{Term: node.Term, Timeout: node.LongTimeout, Down: !node.Up}
 		}
 	}
+	for _, name := range slices.Concat(cluster.Former...) {
+		if node := state.Nodes[name]; node == nil || !node.Member || node.Removed {
+			config.Gone = append(config.Gone, name)
+		}
+	}
 	return config
 }
 

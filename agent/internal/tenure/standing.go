@@ -98,7 +98,7 @@ func (s *standing) handle(ctx context.Context, event liveness.Event, workers *sy
 		s.Ledger.Mute(true)
 		s.Addresses.forget()
 	case liveness.Down:
-		finding = supervisor.NodeLost{Node: e.Node, Term: e.Term, Timeout: e.Timeout}
+		finding = supervisor.NodeLost{Node: e.Node, Term: e.Term, Epoch: e.Epoch, Timeout: e.Timeout}
 	case liveness.Settled:
 		finding = supervisor.VotersSettled{Epoch: e.Epoch}
 	}

@@ -193,7 +193,7 @@ func (w *World) judge(h *Host) bool {
 	if voter == nil || !w.due(h.verdictAt) || w.stalls() {
 		return false
 	}
-	w.store(w.event(voter, 0, supervisor.NodeLost{Node: h.Name, Term: node.Term, Timeout: w.State.NodeTimeout(node)}))
+	w.store(w.event(voter, 0, supervisor.NodeLost{Node: h.Name, Term: node.Term, Epoch: w.State.Cluster.Epoch, Timeout: w.State.NodeTimeout(node)}))
 	return true
 }
 

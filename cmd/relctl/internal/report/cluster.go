@@ -18,6 +18,10 @@ func Cluster(s *screen.Screen, cluster control.Cluster) {
 	if !cluster.Clustered {
 		return
 	}
+	if cluster.Quorum && !cluster.Stale && !cluster.Settled {
+		s.Hang(plain("a change of members is under way, and may hold up failover; if it lasts, start or remove the voters that are out of reach"),
+			styled(screen.Caution, "note: "))
+	}
 	var rows []screen.Row
 	for _, m := range cluster.Members {
 		role, style := string(m.Role), screen.Good
