@@ -104,7 +104,9 @@ func (s *State) holderOf(name string) *Task {
 func (t *turn) seat(spare, old *Task) {
 	place := t.placeOf(old)
 	maps.DeleteFunc(t.Masking.StandIns, func(_, standIn string) bool { return standIn == spare.Name })
-	if place != spare.Name {
+	if place == spare.Name {
+		delete(t.Masking.StandIns, place)
+	} else {
 		t.Masking.StandIns[place] = spare.Name
 	}
 }

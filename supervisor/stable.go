@@ -71,9 +71,15 @@ func (s *State) CheckWrite(w Wrote, node string, voter bool) error {
 	return nil
 }
 
+// Counted reports whether a write of that agent, or a later one, has been taken.
+func (s *State) Counted(w Wrote, node, origin string) bool {
+	v := s.Masking.Stables[w.Name]
+	return v != nil && v.Seen[node].Origin == origin && v.Seen[node].Count >= w.Sequence
+}
+
 func (w Wrote) apply(t *turn) {
 	stable := t.stableNamed(w.Name)
-	if stable == nil || t.CheckWrite(w, t.event.Node, t.event.Voter) != nil {
+	if stable == nil || t.CheckWrite(w, t.event.Node, t.event.Voter) != nil || t.Counted(w, t.event.Node, t.event.Origin) {
 		return
 	}
 	v := t.Masking.Stables[w.Name]
@@ -81,11 +87,7 @@ func (w Wrote) apply(t *turn) {
 		v = &StableValue{Seen: map[string]originCount{}}
 		t.Masking.Stables[w.Name] = v
 	}
-	origin := bounded(t.event.Origin)
-	if last := v.Seen[t.event.Node]; last.Origin == origin && last.Count >= w.Sequence {
-		return
-	}
-	v.Seen[t.event.Node] = originCount{origin, w.Sequence}
+	v.Seen[t.event.Node] = originCount{bounded(t.event.Origin), w.Sequence}
 	if !bytes.Equal(v.Candidate, w.Value) {
 		v.Candidate, v.Streak = w.Value, 0
 	}

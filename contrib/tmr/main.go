@@ -12,12 +12,16 @@ import (
 	"os/signal"
 	"strconv"
 	"syscall"
+	"time"
 
 	"rel/agent/client"
 )
 
-// reportEvery is the number of calls between two lines of the caller's output.
-const reportEvery = 250
+const (
+	// reportEvery is the number of calls between two lines of the caller's output.
+	reportEvery  = 250
+	failurePause = 100 * time.Millisecond
+)
 
 func main() {
 	log.SetFlags(0)
@@ -61,6 +65,7 @@ func load(rel *client.Client) error {
 		case err != nil:
 			failed++
 			log.Print(err)
+			time.Sleep(failurePause)
 		case string(answer) != fmt.Sprintln(n*n):
 			wrong++
 		}

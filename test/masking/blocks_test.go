@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"rel/agent/client"
 	"rel/agent/control"
@@ -127,9 +128,12 @@ func TestPlainCommands(t *testing.T) {
 	t.Parallel()
 	a := rig.Alone(t, rig.Systemd)
 	a.WriteScript("/usr/local/bin/describe", "#!/bin/sh\nrelctl stable put seen $REL_TASK >/dev/null\necho $(id -un) $PWD $GREETING $REL_TASK $REL_BLOCK\n")
+	a.WriteScript("/usr/local/bin/gate", "#!/bin/sh\nsleep 1000 >/dev/null 2>&1 &\necho $! >>/tmp/begun\nuntil test -e /tmp/open; do sleep 0.5; done\ncat\n")
 	a.WriteScript("/usr/local/bin/listen", "#!/bin/sh\nwhile relctl outcome >>/tmp/$REL_TASK; do :; done\n")
 	a.SetPolicy(block("REPLICATED", "echo", "TIMEOUT 60 S", "cat", "cat", "cat", "cat", "cat") +
 		block("REPLICATED", "told", "TIMEOUT 60 S; ON SUCCESS TASK glad; ON ERROR TASK sorry", "cat", "tr a b") + `
+		TASK gate IS COMMAND "gate"
+		RETRY TASK gated; VERSION 1 IS TASK gate TIMEOUT 60 S; ATTEMPTS 1; END
 		TASK glad IS COMMAND "listen"
 		TASK sorry IS COMMAND "listen"
 		TASK described IS COMMAND "describe", USER "nobody", DIRECTORY "/tmp", ENV "GREETING=hello"
@@ -150,9 +154,14 @@ func TestPlainCommands(t *testing.T) {
 	expectFailure(t, call(a, "echo", largest+"."), "at most 1 MiB")
 	var callers sync.WaitGroup
 	for i := range 20 {
-		callers.Go(func() { expectAnswer(t, a, "echo", fmt.Sprint(i), fmt.Sprint(i)) })
+		callers.Go(func() { expectAnswer(t, a, "gated", fmt.Sprint(i), fmt.Sprint(i)) })
 	}
+	const sixteenRun = "test $(wc -l </tmp/begun) = 16"
+	a.WaitFor(sixteenRun)
+	testhost.Consistently(t, time.Second, "the limit on commands", func() error { return a.Run("sh", "-c", sixteenRun).Err })
+	a.MustRun("touch", "/tmp/open")
 	callers.Wait()
+	a.WaitFor("for pid in $(cat /tmp/begun); do ! test -e /proc/$pid || exit 1; done")
 
 	expectAnswer(t, a, "told", "yes\n", "yes\n")
 	expectFailure(t, call(a, "told", "a"), "no agreement")

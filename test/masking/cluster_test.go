@@ -28,7 +28,7 @@ done
 // within starts a script in a puppet. What it returns waits for the end, and checks a part of the output.
 func within(t *testing.T, a *rig.Agent, task, script string) (expect func(part string)) {
 	t.Helper()
-	a.WaitRunning(task)
+	a.WaitTask(task, "to have a process", func(task control.Task) bool { return task.PID != 0 && task.State != supervisor.TaskStopping })
 	a.MustRun("sh", "-ec", `rm -f /tmp/$0.done; echo "$1" >/tmp/$0.new; mv /tmp/$0.new /tmp/$0.todo`, task, script)
 	return func(part string) {
 		t.Helper()
@@ -114,6 +114,7 @@ func TestCallsFromANonVoterAndThroughACut(t *testing.T) {
 		REPLICATED TASK judged; VERSION 1 IS honest; VERSION 2 IS liar; VERSION 3 IS far; TIMEOUT 60 S; END
 		REPLICATED TASK sound; VERSION 1 IS honest; VERSION 2 IS near; VERSION 3 IS far; TIMEOUT 60 S; END
 		REPLICATED TASK hasty; VERSION 1 IS honest; VERSION 2 IS near; VERSION 3 IS far; TIMEOUT 3 S; END
+		RETRY TASK told; VERSION 1 IS near; TIMEOUT 60 S; ON SUCCESS caller; END
 		RECOVERY BLOCK TASK fallback; VERSION 1 IS far; VERSION 2 IS near; TIMEOUT 60 S; ACCEPTANCE TEST IS any; END
 		FUNCTION any IS "true"
 		STABLE value IS 1 WRITE`)
@@ -123,12 +124,16 @@ func TestCallsFromANonVoterAndThroughACut(t *testing.T) {
 	if event := alpha.WaitEvent("liar", "outvoted error"); event.Node != "alpha" {
 		t.Errorf("the non-voter's word was taken: %+v", event)
 	}
+	expectAnswer(t, alpha, "told", "news\n", "news\n")
+	within(t, beta, "caller", "relctl outcome --json")(`{"outcome":"success","block":"told","text":"news\n"`)
 	var callers sync.WaitGroup
 	for i := range 8 {
 		largest := strings.Repeat(fmt.Sprint(i), client.MaxPayload)
 		callers.Go(func() { expectAnswer(t, beta, "sound", largest, largest) })
 	}
 	callers.Wait()
+	beta.Relctl("isolate", "caller")
+	within(t, beta, "caller", "relctl call sound </dev/null")("caller is isolated")
 	expectBlamed(t, alpha, "liar outvoted")
 
 	alpha.Relctl("stable", "put", "value", "old")

@@ -62,13 +62,16 @@ func waitCalls(t *testing.T, a *rig.Agent, least int) (calls int) {
 func TestTenThousandCallsThroughALiarAndAPowerCut(t *testing.T) {
 	t.Parallel()
 	agents := rig.Cluster(t, testhost.NewLab(t), rig.Systemd, "alpha", "beta", "gamma")
-	alpha, beta, gamma := agents[0], agents[1], agents[2]
+	// The example's gamma, which is to lose its power, is played by the log's leader.
+	leader := agents[0].Leader()
+	first := slices.IndexFunc(agents, func(a *rig.Agent) bool { return a.Name == leader })
+	gamma, alpha, beta := agents[first], agents[(first+1)%3], agents[(first+2)%3]
 	installExample(t, agents...)
 	policy, err := os.ReadFile("../../contrib/tmr/tmr.ariel")
 	if err != nil {
 		t.Fatal(err)
 	}
-	alpha.SetPolicy(string(policy))
+	alpha.SetPolicy(strings.NewReplacer("alpha", alpha.Name, "beta", beta.Name, "gamma", gamma.Name).Replace(string(policy)))
 	for _, a := range agents {
 		waitBlock(a, "square", control.BlockWhole, 1)
 		expectAnswer(t, a, "square", "12\n", "144\n")

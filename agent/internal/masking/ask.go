@@ -62,7 +62,7 @@ func (c *call) ask(listening, asking context.Context, q question) *hearing {
 			r = c.exchange(listening, holder.node, r.exchangeID, timeout+transit)
 		}
 		// A majority needs no word from the missing, so to wait for them costs a sound call nothing.
-		hopeless := holder.gone && c.block.Algorithm != rcode.Majority
+		hopeless := holder.gone && (c.block.Algorithm != rcode.Majority || c.block.Kind == rcode.Consensus)
 		if r.Status != absent || !q.waits || hopeless || time.Now().After(giveUp) || !notice.Pause(asking, pause) {
 			return &hearing{reply: r, seat: q.seat}
 		}

@@ -113,9 +113,13 @@ func (c *call) takeSeats(s *supervisor.State) {
 
 // run makes the call. Once wanted has ended, no further version is given the request.
 func (c *call) run(wanted context.Context) {
+	needed := c.quorum
+	if c.block.Kind == rcode.Consensus {
+		needed = 1 // The acceptance test can stand in for the vote.
+	}
 	switch {
-	case len(c.seats) < c.quorum:
-		c.conclude(nil, fmt.Errorf("it needs %d of its versions, and has %d in service; see relctl status, and start or enable one", c.quorum, len(c.seats)))
+	case len(c.seats) < needed:
+		c.conclude(nil, fmt.Errorf("it needs %d of its versions, and has %d in service; see relctl status, and start or enable one", needed, len(c.seats)))
 	case c.block.Votes():
 		c.vote(wanted)
 	default:

@@ -67,6 +67,8 @@ func (s *sessions) run(ctx context.Context, task string, spec command.Spec) (com
 		}
 		s.tasks[pid] = task
 		return func() {
+			// No driver watches what a command leaves behind, and each request would add to it.
+			_ = unix.Kill(-pid, unix.SIGKILL)
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			delete(s.tasks, pid)

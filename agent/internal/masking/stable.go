@@ -46,7 +46,12 @@ func (s *Service) store(ctx context.Context, write *supervisor.Wrote) (err error
 	if s.Ledger.Store(ctx, *write) != nil {
 		return errors.New("the log did not confirm it in time, and may or may not have it; see relctl status")
 	}
-	return nil
+	s.Ledger.ReadAgreed(func(state *supervisor.State) {
+		if !state.Counted(*write, s.node, s.Ledger.Origin()) {
+			err = errors.New("the policy or the task changed meanwhile, so the write was refused; try again")
+		}
+	})
+	return err
 }
 
 // GetStable reads a value as the whole log has it, and fails rather than give an old one.

@@ -53,7 +53,10 @@ var errTooLarge = ReplyError{Invalid, fmt.Sprintf("a request or an answer has at
 
 // Encode gives a frame's bytes, or says why it cannot be sent.
 func (f Frame) Encode() ([]byte, error) {
-	line := strings.TrimSuffix(fmt.Sprintf("%s %s %d %d %s", Version, f.Verb, len(f.Payload), f.Number, f.Name), " ")
+	line := fmt.Sprintf("%s %s %d %d", Version, f.Verb, len(f.Payload), f.Number)
+	if f.Name != "" {
+		line += " " + f.Name
+	}
 	switch {
 	case len(f.Payload) > MaxPayload:
 		return nil, errTooLarge

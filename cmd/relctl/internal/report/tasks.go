@@ -75,6 +75,7 @@ func taskNotes(t control.Task, now time.Time, all bool) []screen.Span {
 	}
 	add(t.Text != "" && (all || t.State != supervisor.TaskRunning), "it says: "+t.Text)
 	add(all && t.Unit != "", "unit "+t.Unit)
+	add(all && t.PerRequest, "run for each request")
 	add(all && t.Phase != 0, fmt.Sprintf("phase %d", t.Phase))
 	add(all && t.Messages > 0, Count(t.Messages, "unread message"))
 	return notes
