@@ -67,6 +67,7 @@ func (a *agent) follow(stop, life context.Context, applications *appsock.Server,
 	endParts()
 	workers.Wait()
 	a.orphans = parts.Executor.Attached()
+	a.power.stopFrozen(life, a.orphans)
 	endLedger()
 	if err = <-ledgerEnded; errors.Is(err, backbone.ErrNewLineage) {
 		a.standDown(life, parts)

@@ -3,9 +3,11 @@ package agent
 import (
 	"context"
 	"fmt"
+	"sync"
 	"time"
 
 	"rel/agent/internal/command"
+	"rel/units"
 	"rel/units/host"
 )
 
@@ -35,4 +37,23 @@ func (p power) by(ctx context.Context, script, flag string, throughSystemd func(
 		return throughSystemd(ctx, p.ShutdownTimeout)
 	}
 	return fmt.Errorf("the direct driver switches no power by itself; start reld with %s", flag)
+}
+
+// stopFrozen stops the warm spares of a host that is going down. Frozen, they
+// would not see the shutdown's SIGTERM, and would hold it up until its SIGKILL.
+func (p power) stopFrozen(ctx context.Context, tasks map[string]units.Task) {
+	var stopping sync.WaitGroup
+	defer stopping.Wait()
+	for name, task := range tasks {
+		if task.Status().Current.Frozen {
+			stopping.Go(func() {
+				if !p.ShuttingDown(ctx) {
+					return
+				}
+				if err := task.Stop(ctx); err != nil {
+					p.Logger.Warn("cannot stop "+name, "error", err)
+				}
+			})
+		}
+	}
 }

@@ -56,11 +56,15 @@ func (b Began) apply(t *turn) {
 	task.Cancel, task.Restart, task.Hurry, task.Refused = false, false, false, ""
 	task.Phase, task.Marks.Phase = 0, 0
 
-	text := fmt.Sprintf("started, pid %d", b.PID)
+	text := "started"
 	if b.Adopted {
-		text = fmt.Sprintf("adopted, pid %d", b.PID)
+		text = "adopted"
 	} else if task.Spec.PerRequest {
 		text = fmt.Sprintf("in service, as incarnation %d", task.Incarnation)
+	}
+	// A unit that forks has no main process yet.
+	if b.PID != 0 {
+		text += fmt.Sprintf(", pid %d", b.PID)
 	}
 	t.noteTask(EntryStarted, task, text)
 	t.welcome(task)

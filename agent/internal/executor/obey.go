@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"rel/agent/internal/ledger"
 	"rel/supervisor"
@@ -36,7 +37,8 @@ func (r *runner) answer(ctx context.Context, op supervisor.Op, err error) error 
 	}
 	answer := supervisor.Answered{Task: r.name, Op: op, NeedsRestart: errors.Is(err, units.ErrNeedsRestart)}
 	if err != nil && !answer.NeedsRestart {
-		answer.Failure = err.Error()
+		// The core says by itself what failed, and for which task.
+		answer.Failure = strings.TrimPrefix(err.Error(), fmt.Sprintf("cannot %s %s: ", op, r.name))
 	}
 	return r.Ledger.Report(ctx, answer)
 }
