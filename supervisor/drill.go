@@ -67,7 +67,7 @@ func (s *State) CheckInject(in Inject, node string, voter bool) error {
 		return errors.New("a hang lasts at most an hour; give a shorter time")
 	case in.Kind == DrillError && in.Type <= 0:
 		return errors.New("an error's type is a number from 1 up")
-	case task.Instance.PID == 0 || task.Instance.Doomed || task.Instance.ID != in.Instance:
+	case !task.Live() || task.Spec.PerRequest || task.Instance.Doomed || task.Instance.ID != in.Instance:
 		return errors.New("it is not running; see relctl why " + task.Name)
 	case task.Goal == GoalWarm && in.Kind == DrillHang:
 		return errors.New("a warm spare is frozen already; start it first")

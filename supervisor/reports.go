@@ -186,6 +186,7 @@ func (a Answered) apply(t *turn) {
 	}
 	switch {
 	case a.Op == OpSurvey:
+		t.continueChain(task)
 		task.Surveyed = task.Exclusive != ""
 	case a.Op == OpStart:
 		t.startFailed(task, a.Failure)

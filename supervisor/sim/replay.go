@@ -130,6 +130,12 @@ func (r *Replayer) translate(body supervisor.Body) supervisor.Body {
 	case supervisor.Recovered:
 		b.Instance = r.counterpart(b.Task, b.Instance)
 		return b
+	case supervisor.Inject:
+		b.Instance = r.counterpart(b.Task, b.Instance)
+		return b
+	case supervisor.DrillEnded:
+		b.Instance = r.counterpart(b.Task, b.Instance)
+		return b
 	case supervisor.PhaseSet:
 		b.Instance = r.counterpart(b.Task, b.Instance)
 		return b

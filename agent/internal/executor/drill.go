@@ -22,7 +22,8 @@ func (r *runner) drill(ctx context.Context, p *picture) error {
 	var failure error
 	switch {
 	case left <= 0 && drill.Kind == supervisor.DrillHang:
-		if err := r.handle.Freeze(ctx, false); err != nil {
+		// It may have become a warm spare meanwhile.
+		if err := r.handle.Freeze(ctx, p.Instance.Frozen); err != nil {
 			return err
 		}
 	case left <= 0:
@@ -49,6 +50,9 @@ func (r *runner) drill(ctx context.Context, p *picture) error {
 // killMain holds the process by a pidfd before it asks whose it is, so that it
 // never kills a stranger who has been given the same number.
 func (r *runner) killMain(pid int) error {
+	if pid <= 0 {
+		return errors.New("it has no main process")
+	}
 	process, err := os.FindProcess(pid)
 	if err != nil {
 		return err

@@ -85,7 +85,7 @@ func (p present) task(t *supervisor.Task) {
 // advise adds what bears on one task, and the way out where only an operator has one.
 func (p present) advise(t *supervisor.Task) {
 	if score := t.Health.ScoreAt(p.now); score >= 0.01 {
-		p.say("Its alpha-count is %.3g of %g, after %s.", score, t.Health.Alpha.Threshold, count(t.Health.Errors(), "error"))
+		p.say("Its alpha-count is %.3g (threshold %g), after %s.", score, t.Health.Alpha.Threshold, count(t.Health.Errors(), "error"))
 	}
 	if drill := t.Instance.Drill; drill.Kind == supervisor.DrillHang {
 		p.say("It is frozen by a drill of %s, for %v more at most.", drill.User, span(drill.Until-p.now))
@@ -143,7 +143,7 @@ func (p present) group(g *supervisor.Group) {
 	troubled, running := p.troubled(members)
 	switch {
 	case !g.Exclusive:
-		p.say("Group %s has %d of its %s running.", g.Name, running, count(len(members), "task"))
+		p.say("Group %s has %s.", g.Name, share(running, len(members)))
 		p.tasks(troubled)
 		return
 	case g.Holder == "":
@@ -162,15 +162,20 @@ func (p present) node(n *supervisor.Node) {
 	p.answer.Troubled = state != supervisor.NodeUp
 	tasks := p.TasksOf(node(n.Name))
 	troubled, running := p.troubled(tasks)
-	if !n.Up {
-		p.say("Node %s is %s%s.", n.Name, state, reason)
-	} else {
-		p.say("Node %s is %s%s, with %d of its %s running.", n.Name, state, reason, running, count(len(tasks), "task"))
+	if n.Up {
+		p.say("Node %s is %s%s, with %s.", n.Name, state, reason, share(running, len(tasks)))
+		p.tasks(troubled)
+		return
 	}
-	p.tasks(troubled)
+	p.say("Node %s is %s%s.", n.Name, state, reason)
+	if len(troubled) > 1 {
+		p.say("%d tasks that should run there are out of sight; relctl status lists them.", len(troubled))
+	} else {
+		p.tasks(troubled)
+	}
 	for _, t := range tasks {
-		if g := p.Groups[t.Exclusive]; !n.Up && g != nil && g.Holder != "" && p.Tasks[g.Holder].Node != n.Name && len(p.answer.Now) < 2*maxListed {
-			p.task(p.Tasks[g.Holder])
+		if g := p.Groups[t.Exclusive]; g != nil && g.Holder != "" && p.Tasks[g.Holder].Node != n.Name && len(p.answer.Now) < maxListed {
+			p.say("Group %s is held by %s on %s.", g.Name, g.Holder, p.Tasks[g.Holder].Node)
 		}
 	}
 }
@@ -185,6 +190,16 @@ func (p present) maintenance(m supervisor.Maintenance) {
 		until = fmt.Sprintf("for %v more, or %s", span(m.Until-p.now), until)
 	}
 	p.say("%s has put %s in maintenance, so recovery is withheld %s.", m.User, what, until)
+}
+
+func share(running, all int) string {
+	switch {
+	case all == 0:
+		return "no tasks"
+	case running == all:
+		return "every task running"
+	}
+	return fmt.Sprintf("%d of %s running", running, count(all, "task"))
 }
 
 func span(d time.Duration) time.Duration { return max(d, 0).Round(time.Second) }

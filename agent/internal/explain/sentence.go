@@ -23,7 +23,7 @@ var phrases = []phrase{
 	{supervisor.EntryStarted, "thawed", "NAME was thawed on HOST"},
 	{supervisor.EntryReady, "ready", "NAME became ready"},
 	{supervisor.EntryRecovered, "recovered", "NAME recovered"},
-	{supervisor.EntryRecovered, "back", "NAME came back"},
+	{supervisor.EntryRecovered, "back", "NAME is back"},
 	{supervisor.EntryStopped, "stopped through", "NAME was stopped through"},
 	{supervisor.EntryStopped, "stopped", "NAME stopped"},
 	{supervisor.EntryStopped, "", "NAME was "},
@@ -85,9 +85,9 @@ func (s Subject) sentence(e supervisor.Entry) string {
 	case e.Error.Type == rcode.NodeDownError:
 		return text
 	case e.Alpha >= e.Error.Threshold:
-		return text + fmt.Sprintf(" Its alpha-count reached %.3g of %g, so the fault counts as permanent.", e.Alpha, e.Error.Threshold)
+		return text + fmt.Sprintf(" Its alpha-count reached %.3g (threshold %g), so the fault counts as permanent.", e.Alpha, e.Error.Threshold)
 	}
-	return text + fmt.Sprintf(" Its alpha-count rose to %.3g of %g, so the fault counts as transient.", e.Alpha, e.Error.Threshold)
+	return text + fmt.Sprintf(" Its alpha-count rose to %.3g (threshold %g), so the fault counts as transient.", e.Alpha, e.Error.Threshold)
 }
 
 // clause is what happened, with no full stop.
@@ -112,7 +112,7 @@ func (s Subject) clause(e supervisor.Entry) string {
 			return strings.NewReplacer("NAME", name, "HOST", e.Node).Replace(p.wording) + rest
 		}
 	}
-	if name == "" {
+	if forWhom(name, e.Text) == "" {
 		return e.Text
 	}
 	return name + ": " + e.Text

@@ -11,10 +11,11 @@ import (
 )
 
 // Of one chain, this many steps are told about the subject and what is near
-// it, and this many about others.
+// it, this many about others, and this many that say a task went with its node.
 const (
 	maxNear   = 60
 	maxOthers = 16
+	maxLost   = 4
 )
 
 // story tells some of an incident's chains, and says what it leaves out.
@@ -54,7 +55,7 @@ func (s Subject) tell(chain []control.Event) (steps []control.Step, hidden int) 
 	for _, e := range chain {
 		drawnIn[e.About] = drawnIn[e.About] || e.Rule.Line != 0
 	}
-	near, others := 0, 0
+	near, others, lost := 0, 0, 0
 	for i, e := range chain {
 		switch {
 		case e.Kind == supervisor.EntryOutput:
@@ -62,6 +63,11 @@ func (s Subject) tell(chain []control.Event) (steps []control.Step, hidden int) 
 			continue
 		case i == 0 || s.near[e.About] || e.About == root.About || everything && s.elsewhere(e.About):
 			if near++; near > maxNear && !s.own[e.About] || near > 2*maxNear {
+				hidden++
+				continue
+			}
+		case everything && !drawnIn[e.About] && e.Error.Type == rcode.NodeDownError:
+			if lost++; lost > maxLost {
 				hidden++
 				continue
 			}

@@ -1,0 +1,2 @@
+// Package explain tests relctl why, inject and doctor on hosts that run systemd.
+package explain
