@@ -8,7 +8,7 @@ import (
 )
 
 func TestTailTellsInstancesApart(t *testing.T) {
-	file, err := os.Create(filepath.Join(t.TempDir(), "log"))
+	file, err := os.OpenFile(filepath.Join(t.TempDir(), "log"), os.O_CREATE|os.O_RDWR|os.O_APPEND, 0o600)
 	if err != nil {
 		t.Fatal(err)
 	}
