@@ -23,7 +23,7 @@ GOTESTSUM := $(TOOLS)/gotest.tools/gotestsum@v1.13.0/gotestsum
 SCRIPTS := .ci/run test/testhost/install-packages \
 	$(addprefix packaging/,build build-deb files install version deb/postinst deb/prerm deb/postrm)
 
-.PHONY: bench build deb install uninstall demo test test-deb test-deb-next test-packages lint clean
+.PHONY: bench build deb install uninstall demo test test-deb test-deb-next test-packages test-vm lint clean
 
 build:
 	packaging/build $(VERSION) bin
@@ -62,11 +62,15 @@ test: test-deb
 test: export REL_DEB := $(CURDIR)/.cache/rel.deb
 endif
 
-# Two packages at a time: many tests boot several hosts. Go cannot see that a
-# result depends on the .deb, so -count=1 turns its cache of results off.
+# Two packages at a time: many tests boot several hosts. Four tests at a time in
+# each, as they mostly wait. Go cannot see that a result depends on the .deb, so
+# -count=1 turns its cache of results off.
 test: test-packages $(GOTESTSUM)
 	$(GOTESTSUM) --format=pkgname --format-icons=text --format-hide-empty-pkg -- \
-		-p=2 -count=1 -timeout=40m $(TEST_FLAGS) $(TEST_PACKAGES)
+		-p=2 -parallel=4 -count=1 -timeout=40m $(TEST_FLAGS) $(TEST_PACKAGES)
+
+test-vm: test-packages test-deb
+	REL_DEB=$(CURDIR)/.cache/rel.deb go test -tags=vm -v -count=1 -timeout=30m ./test/vm
 
 # ROWS names benchmarks of test/bench, without their prefix.
 ROWS ?= .*
@@ -78,7 +82,7 @@ bench: test-packages test-deb
 
 lint: $(GOLANGCI_LINT)
 	go mod tidy -diff
-	go vet ./...
+	go vet -tags=vm ./...
 	$(GOLANGCI_LINT) run
 	shellcheck --external-sources $(SCRIPTS) packaging/completions/*.bash
 
