@@ -74,7 +74,7 @@ func forgeries(t testing.TB, s *supervisor.State) []supervisor.Body {
 	return []supervisor.Body{
 		supervisor.PolicyChange{Base: s.Policy.Revision, Code: code},
 		supervisor.Membership{Lineage: "other", Version: 9, Voters: map[string]bool{"delta": true}},
-		supervisor.NodeLost{Node: "alpha", Term: s.Nodes["alpha"].Term, Timeout: time.Hour},
+		supervisor.NodeLost{Node: "alpha", Term: s.Nodes["alpha"].Term, Epoch: s.Cluster.Epoch, Timeout: time.Hour},
 		supervisor.Ended{Task: "theirs", Instance: theirs, How: supervisor.EndedByFault},
 		supervisor.Began{Task: "theirs", Instance: "forged"},
 		supervisor.Began{Task: "db-d", Instance: "forged", Ready: true, Adopted: true},

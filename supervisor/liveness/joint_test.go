@@ -143,7 +143,7 @@ func (j *joint) reacted(h *host, event Event) {
 	case Lapsed:
 		a.deadline, a.term, a.unbroken, a.nextTry = 0, 0, false, 0
 	case Down:
-		j.write(h, j.event(h, 0, supervisor.NodeLost{Node: event.Node, Term: event.Term, Timeout: event.Timeout}))
+		j.write(h, j.event(h, 0, supervisor.NodeLost{Node: event.Node, Term: event.Term, Epoch: event.Epoch, Timeout: event.Timeout}))
 	}
 	j.extend(h)
 }
@@ -200,7 +200,7 @@ func (j *joint) read(h *host) {
 		a.state.Apply(j.events[a.read])
 	}
 	a.outbox = slices.DeleteFunc(a.outbox, func(e supervisor.Event) bool { return a.state.Applied(h.name, e.Origin, e.Count) })
-	h.known.Nodes = map[string]Node{}
+	h.known.Epoch, h.known.Nodes = a.state.Cluster.Epoch, map[string]Node{}
 	for _, node := range a.state.AllNodes() {
 		h.known.Nodes[node.Name] = Node{Term: node.Term, Down: !node.Up}
 	}

@@ -65,7 +65,7 @@ func (c *cluster) boot(host string) {
 }
 
 func (c *cluster) lose(host string) {
-	c.store("alpha", 0, supervisor.NodeLost{Node: host, Term: c.state.Nodes[host].Term, Timeout: 2 * time.Second})
+	c.store("alpha", 0, supervisor.NodeLost{Node: host, Term: c.state.Nodes[host].Term, Epoch: c.state.Cluster.Epoch, Timeout: 2 * time.Second})
 }
 
 // obey carries out the surveys and starts that hosts which are up have been given.
