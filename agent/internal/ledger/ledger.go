@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"rel/agent/internal/history"
@@ -45,7 +46,8 @@ type Ledger struct {
 	clock  clock
 
 	// saving lets one snapshot be saved at a time.
-	saving sync.Mutex
+	saving    sync.Mutex
+	branching atomic.Bool
 	// acting is held, for reading, by each act that rests on the lease.
 	acting sync.RWMutex
 
@@ -118,11 +120,24 @@ func (l *Ledger) Run(ctx context.Context) error {
 	err := l.follow(ctx)
 	cancel()
 	workers.Wait()
-	if errors.Is(err, backbone.ErrNewLineage) {
+	changed := errors.Is(err, backbone.ErrNewLineage)
+	if changed && !l.branching.Load() {
 		return errors.Join(err, l.Outbox.Clear())
 	}
 	l.keepPending()
+	if !changed {
+		l.Save()
+	}
+	return err
+}
+
+// Branch runs a step that goes on with this history in a new log, to which the
+// events that are still waiting are then carried over.
+func (l *Ledger) Branch(step func() error) error {
 	l.Save()
+	l.branching.Store(true)
+	err := step()
+	l.branching.Store(err == nil)
 	return err
 }
 

@@ -103,9 +103,9 @@ func mayGrow(members []control.Member) bool {
 	return min(willing, mostVoters) >= voters+2
 }
 
-// settle waits until the cluster is settled and the given hosts are up, or ctx
+// settle waits until the cluster is settled with this host up, or ctx
 // ends. It goes over to the parts of a new log, and returns the last picture.
-func (c *call) settle(ctx context.Context, up ...string) (control.Cluster, error) {
+func (c *call) settle(ctx context.Context) (control.Cluster, error) {
 	for {
 		parts, err := c.working(c.r.Context())
 		if err != nil {
@@ -113,7 +113,7 @@ func (c *call) settle(ctx context.Context, up ...string) (control.Cluster, error
 		}
 		c.Parts = parts
 		cluster := c.cluster()
-		awaited := func(m control.Member) bool { return m.State == supervisor.NodeDown && slices.Contains(up, m.Name) }
+		awaited := func(m control.Member) bool { return m.State == supervisor.NodeDown && m.Name == cluster.Node }
 		cluster.Settled = cluster.Settled && parts.Lineage == cluster.ID && !slices.ContainsFunc(cluster.Members, awaited)
 		if cluster.Settled || !notice.Pause(ctx, clusterPoll) {
 			return cluster, nil

@@ -21,9 +21,9 @@ const (
 	maxNamedTasks  = 10
 )
 
-// changeCluster makes a change, and answers once it has settled with this host
-// and the given ones up. The step may end the call's parts, and so c.ctx.
-func (c *call) changeCluster(step func(context.Context) error, up ...string) error {
+// changeCluster makes a change, and answers once it has settled. The step
+// may end the call's parts, and so c.ctx.
+func (c *call) changeCluster(step func(context.Context) error) error {
 	if !c.changing.TryLock() {
 		return errors.New("another command is changing the cluster on this host; wait for it to end")
 	}
@@ -34,7 +34,7 @@ func (c *call) changeCluster(step func(context.Context) error, up ...string) err
 	}
 	ctx, cancel := context.WithTimeout(c.r.Context(), changeTimeout)
 	defer cancel()
-	cluster, err := c.settle(ctx, append(up, c.Ledger.Node)...)
+	cluster, err := c.settle(ctx)
 	if err != nil {
 		return err
 	}
@@ -127,7 +127,7 @@ func (c *call) postLeave() error {
 		case !c.Log.Cluster().Clustered:
 			return nil
 		case c.Ledger.Lone():
-			return bounded(ctx, changeTimeout, c.Log.Leave)
+			return c.Ledger.Branch(func() error { return bounded(ctx, changeTimeout, c.Log.Leave) })
 		}
 		return c.leaveOthers(ctx, request.Force)
 	})
@@ -190,8 +190,7 @@ func (c *call) postForceAlone() error {
 		if c.Ledger.Lone() && c.Log.Cluster().Clustered {
 			return nil
 		}
-		c.Ledger.Save()
-		return bounded(ctx, changeTimeout, c.Log.ForceAlone)
+		return c.Ledger.Branch(func() error { return bounded(ctx, changeTimeout, c.Log.ForceAlone) })
 	})
 }
 

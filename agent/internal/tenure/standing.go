@@ -97,6 +97,7 @@ func (s *standing) handle(ctx context.Context, event liveness.Event, workers *sy
 		s.lapses++
 		s.Ledger.Mute(true)
 		s.Addresses.forget()
+		s.Ledger.Stir()
 	case liveness.Down:
 		finding = supervisor.NodeLost{Node: e.Node, Term: e.Term, Epoch: e.Epoch, Timeout: e.Timeout}
 	case liveness.Settled:

@@ -45,7 +45,8 @@ type Tenure struct {
 
 	mu sync.Mutex
 	// standing is nil while this is the only host, which needs no lease.
-	standing *standing
+	standing    *standing
+	watchdogErr error
 }
 
 // New returns a tenure that does nothing until Run.

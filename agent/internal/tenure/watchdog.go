@@ -2,6 +2,7 @@ package tenure
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -11,22 +12,53 @@ import (
 	"rel/units/host"
 )
 
-const petInterval = 100 * time.Millisecond
+const (
+	petInterval = 100 * time.Millisecond
+	rearmPause  = 5 * time.Second
+)
 
-// petWatchdog keeps the hardware watchdog armed while an exclusive task runs
-// here. It resets the host if the agent stops being run, or if such a task
-// outlives the lease.
-func (s *standing) petWatchdog(ctx context.Context) {
-	var device *host.Watchdog
-	disarm := func() {
-		if device != nil {
-			if err := device.Close(); err != nil {
-				s.Logger.Error("cannot disarm the hardware watchdog", "error", err)
-			}
-			device = nil
-		}
+type armedDevice interface {
+	Pet() error
+	Close() error
+}
+
+// watchdog resets the host if the agent stops being run while an exclusive task
+// is here, or if such a task outlives the lease.
+type watchdog struct {
+	arm    func(timeout time.Duration) (armedDevice, error)
+	device armedDevice
+}
+
+func (w *watchdog) tend(needed, leased bool, timeout time.Duration) error {
+	switch {
+	case !needed:
+		return w.disarm()
+	case !leased:
+		return nil
+	case w.device != nil:
+		return w.device.Pet()
 	}
-	defer disarm()
+	device, err := w.arm(timeout)
+	if err == nil {
+		w.device = device
+	}
+	return err
+}
+
+func (w *watchdog) disarm() error {
+	if w.device == nil {
+		return nil
+	}
+	err := w.device.Close()
+	if w.device = nil; err != nil {
+		return fmt.Errorf("cannot disarm the hardware watchdog: %w", err)
+	}
+	return nil
+}
+
+func (s *standing) petWatchdog(ctx context.Context) {
+	w := watchdog{arm: func(timeout time.Duration) (armedDevice, error) { return host.OpenWatchdog(s.Watchdog, timeout) }}
+	defer func() { s.noteWatchdog(w.disarm()) }()
 	for pause := petInterval; notice.Pause(ctx, pause); {
 		var needed bool
 		var timeout time.Duration
@@ -36,21 +68,27 @@ func (s *standing) petWatchdog(ctx context.Context) {
 				return task.Node == s.node && task.Exclusive != "" && task.Live()
 			})
 		})
-		var err error
-		switch {
-		case !needed:
-			disarm()
-		case s.Lease.Held() == 0:
-		case device == nil:
-			device, err = host.OpenWatchdog(s.Watchdog, timeout)
-		default:
-			err = device.Pet()
-		}
-		if pause = petInterval; err != nil {
-			s.Logger.Error("cannot use the hardware watchdog", "error", err)
-			if device == nil {
-				pause = time.Minute
-			}
+		err := w.tend(needed, s.Lease.Held() != 0, timeout)
+		s.noteWatchdog(err)
+		if pause = petInterval; err != nil && w.device == nil {
+			pause = rearmPause
 		}
 	}
+}
+
+func (t *Tenure) noteWatchdog(err error) {
+	t.mu.Lock()
+	known := t.watchdogErr != nil
+	t.watchdogErr = err
+	t.mu.Unlock()
+	if err != nil && !known {
+		t.Logger.Error(err.Error())
+	}
+}
+
+// WatchdogProblem says why the hardware watchdog does not work as asked.
+func (t *Tenure) WatchdogProblem() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.watchdogErr
 }
