@@ -1,11 +1,14 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"sort"
 	"strings"
 	"sync"
@@ -45,6 +48,7 @@ const (
 	serving   reportKind = "serving"
 	faulted   reportKind = "fault"     // it is about to be killed, or to hang
 	signalled reportKind = "signalled" // a supervisor has told it, hanging, to end
+	stored    reportKind = "stored"    // it has stored the events that it was asked to
 )
 
 type fault string
@@ -149,8 +153,37 @@ func (w *witness) await(what string, moment time.Duration, wanted func(report) b
 // order tells the sender of a report to suffer a fault at a moment.
 func (w *witness) order(victim report, f fault, moment time.Duration) {
 	w.b.Helper()
-	_, err := w.conn.WriteToUDPAddrPort(fmt.Appendf(nil, "%s %d", f, moment), victim.from)
+	w.tell(victim, fmt.Sprintf("%s %d", f, moment))
+}
+
+func (w *witness) tell(subject report, text string) {
+	w.b.Helper()
+	_, err := w.conn.WriteToUDPAddrPort([]byte(text), subject.from)
 	must(w.b, err)
+}
+
+// next awaits a kind of report from the subject of that name.
+func (w *witness) next(kind reportKind, name string, moment time.Duration) report {
+	w.b.Helper()
+	return w.await(fmt.Sprintf("a report %q from %s", kind, name), moment, func(r report) bool { return r.kind == kind && r.name == name })
+}
+
+// nextOfAll is next for count subjects whose names have a prefix. It waits for
+// as long as they keep coming.
+func (w *witness) nextOfAll(kind reportKind, prefix string, count int, moment time.Duration) []report {
+	w.b.Helper()
+	firsts := map[string]report{}
+	for len(firsts) < count {
+		isNew := func(r report) bool {
+			_, seen := firsts[r.name]
+			return r.kind == kind && strings.HasPrefix(r.name, prefix) && !seen
+		}
+		w.await(fmt.Sprintf("a report %q from %d more of %s", kind, count-len(firsts), prefix), moment, isNew)
+		for _, r := range slices.Backward(w.since(moment, isNew)) {
+			firsts[r.name] = r
+		}
+	}
+	return slices.SortedFunc(maps.Values(firsts), func(a, b report) int { return cmp.Compare(a.at, b.at) })
 }
 
 func must(b *testing.B, err error) {

@@ -15,6 +15,7 @@ import (
 const (
 	resultsDir = "test/bench/results"
 	pagePath   = "docs/performance.md"
+	chartPath  = "docs/performance.svg"
 )
 
 func main() {
@@ -50,5 +51,13 @@ func generate(root string, results map[string]figures.Result) (map[string]string
 	if err != nil {
 		return nil, err
 	}
-	return map[string]string{pagePath: fill(string(page), results)}, nil
+	var charted []figures.Comparison
+	for _, match := range slot.FindAllStringSubmatch(string(page), -1) {
+		for _, c := range results[match[1]].Comparisons {
+			if c.Chart {
+				charted = append(charted, c)
+			}
+		}
+	}
+	return map[string]string{pagePath: fill(string(page), results), chartPath: chart(charted)}, nil
 }

@@ -9,6 +9,7 @@
  * A report is the datagram "KIND NAME PID NANOSECONDS", on the monotonic clock
  * that all test hosts share. The observer may answer "kill AT" or "hang AT". The
  * subject brings the fault on itself, so that its time is known exactly.
+ * "store N" has it store N events in ReL. Anything else is answered by a report.
  */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
@@ -21,6 +22,8 @@
 #include <sys/un.h>
 #include <time.h>
 #include <unistd.h>
+
+#include "../../../contrib/rel.h"
 
 enum { OBSERVER_PORT = 7400 };
 static const long long MICROSECOND = 1000, MILLISECOND = 1000000, SECOND = 1000000000;
@@ -81,12 +84,24 @@ static void hang(void) {
 	_exit(1);
 }
 
+static void store(long long events) {
+	static int64_t phase;
+	while (events-- > 0)
+		for (phase++; rel_set_phase(phase, -1) < 0;)
+			sleep_until(now() + 100 * MILLISECOND);
+	report("stored");
+}
+
 static void obey(void) {
 	char order[64] = "", verb[8];
-	long long when;
-	if (recv(observer, order, sizeof order - 1, MSG_DONTWAIT) <= 0 || sscanf(order, "%7s %lld", verb, &when) != 2)
+	long long number;
+	if (recv(observer, order, sizeof order - 1, MSG_DONTWAIT) <= 0 || sscanf(order, "%7s %lld", verb, &number) != 2)
 		return;
-	sleep_until(when);
+	if (strcmp(verb, "store") == 0) {
+		store(number);
+		return;
+	}
+	sleep_until(number);
 	if (strcmp(verb, "hang") == 0)
 		hang();
 	report("fault");
