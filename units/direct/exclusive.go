@@ -10,7 +10,9 @@ import (
 // admit puts an exclusive instance under the lease's guard before it exists.
 func (t *task) admit(ctx context.Context, next instance) error {
 	if next.Exclusive {
-		return t.driver.lease.Admit(ctx, t.name, next.target())
+		target := next.target()
+		target.Permit = target.Cgroup
+		return t.driver.lease.Admit(ctx, t.name, target)
 	}
 	return t.driver.lease.Forget(ctx, t.name)
 }

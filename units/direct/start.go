@@ -47,9 +47,6 @@ func (t *task) Start(ctx context.Context, options units.StartOptions) (id units.
 
 func (t *task) start(ctx context.Context, options units.StartOptions) error {
 	next := instance{ID: newInstanceID(), Boot: t.driver.boot, Live: true, Cgroup: t.cgroup(), Exclusive: t.spec.Exclusive, Ready: !t.spec.Notify}
-	if err := t.admit(ctx, next); err != nil {
-		return err
-	}
 	if err := t.listen(); err != nil {
 		return err
 	}
@@ -78,8 +75,13 @@ func (t *task) start(ctx context.Context, options units.StartOptions) error {
 			return err
 		}
 	}
+	if err := t.admit(ctx, next); err != nil {
+		return err
+	}
 	main, err := proc.Spawn(ctx, command)
-	if err != nil {
+	if err != nil && next.Exclusive && t.driver.lease.Lapsed(t.name) {
+		return units.ErrNoLease
+	} else if err != nil {
 		return err
 	}
 	next.Leader, next.Main = main.Identity, main.Identity
