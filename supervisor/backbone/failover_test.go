@@ -24,10 +24,12 @@ func TestMain(m *testing.M) {
 			panic(err)
 		}
 		config.Logger = testLogger(config.Node)
-		if _, err := Open(context.Background(), config); err != nil {
+		b, err := Open(context.Background(), config)
+		if err != nil {
 			panic(err)
 		}
-		_, _ = io.Copy(io.Discard, os.Stdin) // until the test ends
+		_, _ = io.Copy(io.Discard, os.Stdin) // until the test ends, or stops this host
+		_ = b.Close()
 		return
 	}
 	os.Exit(m.Run())
@@ -44,6 +46,22 @@ func testLogger(node string) *slog.Logger {
 type process struct {
 	*os.Process
 	config Config
+	input  io.Closer
+}
+
+func (p process) stop(t testing.TB) {
+	must(t, p.input.Close())
+	_, err := p.Wait()
+	must(t, err)
+}
+
+// freeze is as silent as a power cut.
+func (p process) freeze(t testing.TB) {
+	must(t, p.Signal(syscall.SIGSTOP))
+	eventually(t, "the host is frozen", func() bool {
+		_, err := syscall.Wait4(p.Pid, nil, syscall.WUNTRACED, nil)
+		return err == nil
+	})
 }
 
 func spawn(t testing.TB, config Config) process {
@@ -53,11 +71,11 @@ func spawn(t testing.TB, config Config) process {
 	child := exec.Command(os.Args[0])
 	child.Env = append(os.Environ(), hostVariable+"="+string(encoded))
 	child.Stderr = os.Stderr
-	_, err = child.StdinPipe()
+	input, err := child.StdinPipe()
 	must(t, err)
 	must(t, child.Start())
 	t.Cleanup(func() { _ = child.Process.Kill(); _ = child.Wait() })
-	return process{child.Process, config}
+	return process{child.Process, config, input}
 }
 
 // separateVoters returns a client of three voters that run as processes.
@@ -75,20 +93,21 @@ func separateVoters(t testing.TB) (*Backbone, map[string]process) {
 	return client, voters
 }
 
-// loseLeader freezes the leader, which is as silent as a power cut, and times the next record from append to delivery.
-func loseLeader(t testing.TB, client *Backbone, voters map[string]process) ([]Record, time.Duration) {
-	var leader string
-	eventually(t, "all voters agree on a leader", func() bool {
+// leaderOf waits until so many voters follow one leader.
+func leaderOf(t testing.TB, client *Backbone, voters int) (leader string) {
+	eventually(t, "the voters agree on a leader", func() bool {
 		leader = client.Cluster().Leader
-		return leader != "" && client.followers(func(named string) bool { return named == leader }) == len(voters)
+		return leader != "" && client.followers(func(named string) bool { return named == leader }) == voters
 	})
+	return leader
+}
+
+// loseLeader freezes the leader, and times the next record from append to delivery.
+func loseLeader(t testing.TB, client *Backbone, voters map[string]process) ([]Record, time.Duration) {
+	leader := leaderOf(t, client, len(voters))
 	records := write(t, client, 3)
-	must(t, voters[leader].Signal(syscall.SIGSTOP))
 	lost := time.Now()
-	eventually(t, "the leader is frozen", func() bool {
-		_, err := syscall.Wait4(voters[leader].Pid, nil, syscall.WUNTRACED, nil)
-		return err == nil
-	})
+	voters[leader].freeze(t)
 	records = append(records, write(t, client, 1)...)
 	expectLog(t, client, records)
 	took := time.Since(lost)

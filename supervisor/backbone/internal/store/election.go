@@ -35,6 +35,12 @@ var routeConnectDelay time.Duration
 //go:linkname routeReconnectDelay github.com/nats-io/nats-server/v2/server.routeReconnectDelay
 var routeReconnectDelay time.Duration
 
+// A voter that is behind asks a new leader for the rest, at times before that listens. It cannot
+// stand for election until it has asked again, which is after this long.
+//
+//go:linkname streamCatchupStartInterval github.com/nats-io/nats-server/v2/server.streamCatchupStartInterval
+var streamCatchupStartInterval time.Duration
+
 var fastTimers = map[*time.Duration]time.Duration{
 	&minElectionTimeout:  400 * time.Millisecond,
 	&maxElectionTimeout:  800 * time.Millisecond,
@@ -44,6 +50,8 @@ var fastTimers = map[*time.Duration]time.Duration{
 	&lostQuorumCheck:     500 * time.Millisecond,
 	&routeConnectDelay:   200 * time.Millisecond,
 	&routeReconnectDelay: 200 * time.Millisecond,
+
+	&streamCatchupStartInterval: 700 * time.Millisecond,
 }
 
 var timersChosen sync.Once

@@ -193,7 +193,8 @@ func (s *Store) State() (State, error) {
 		state.Bytes = stream.State.Bytes
 		if s.config.Peers == nil {
 			state.Leader = s.config.Node
-		} else if stream.Cluster != nil {
+		} else if stream.Cluster != nil && stream.Cluster.RaftGroup != "" {
+			// Until it has rejoined its group, a server that has just started names itself.
 			state.Leader, _ = embedded.Text(stream.Cluster.Leader)
 		}
 	}
