@@ -23,7 +23,7 @@ GOTESTSUM := $(TOOLS)/gotest.tools/gotestsum@v1.13.0/gotestsum
 SCRIPTS := .ci/run test/testhost/install-packages \
 	$(addprefix packaging/,build build-deb files install version deb/postinst deb/prerm deb/postrm)
 
-.PHONY: bench build deb install uninstall demo test test-deb test-deb-next test-packages test-vm lint clean
+.PHONY: bench build deb install uninstall demo test test-deb test-deb-next test-packages test-vm lint chaos clean
 
 build:
 	packaging/build $(VERSION) bin
@@ -52,6 +52,13 @@ test-deb:
 
 test-deb-next:
 	packaging/build-deb $(VERSION)+next $$(dpkg --print-architecture) none .cache/rel-next.deb
+
+SEED ?= 1
+FAULTS ?= 300
+
+chaos: test-packages test-deb
+	REL_DEB=$(CURDIR)/.cache/rel.deb go test -v -count=1 -timeout=0 -artifacts -outputdir=$(CURDIR)/.cache \
+		-run='^TestChaos$$' ./test/chaos -seed=$(SEED) -faults=$(FAULTS)
 
 test-packages:
 	@test/testhost/install-packages
