@@ -17,7 +17,7 @@ const (
 	snapshotEvents = 2000
 	snapshotBytes  = 4 << 20
 	snapshotQuiet  = time.Second
-	snapshotRetry  = 5 * time.Second
+	snapshotRetry  = 2 * time.Second
 )
 
 // backlog is how much of the log the last snapshot lacks.
@@ -35,9 +35,11 @@ func (l *Ledger) save(ctx context.Context) {
 		case unsaved == backlog{}:
 			wait = 0
 		case wait <= 0 || unsaved.events >= snapshotEvents || unsaved.bytes >= snapshotBytes:
-			if wait = 0; !l.Save() {
-				notice.Pause(ctx, snapshotRetry)
-				l.toSave.Raise()
+			// A failure is shown as a problem until a snapshot is saved, however busy the log is.
+			for wait = 0; !l.Save(); {
+				if !notice.Pause(ctx, snapshotRetry) {
+					return
+				}
 			}
 		}
 	}
