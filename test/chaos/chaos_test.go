@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	seed       = flag.Uint64("seed", 1, "chooses the faults")
+	seed       = flag.Uint64("seed", 2, "chooses the faults")
 	faultCount = flag.Int("faults", 8, "the number of faults")
 	only       = flag.String("only", "", "the kinds of fault to use, with commas between; empty for all")
 )
