@@ -83,7 +83,6 @@ func (s *Service) Run() {
 	sub := s.Ledger.Subscribe()
 	defer sub.Close()
 	for revision := uint64(0); sub.Wait(s.life, 0); {
-		sub.Tasks()
 		revision = s.forgetDeparted(revision)
 	}
 }

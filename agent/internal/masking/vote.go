@@ -99,7 +99,7 @@ func (b *ballotBox) hearAll() {
 }
 
 func (b *ballotBox) judgeAsTheyCome() {
-	for judged := 0; judged < len(b.seats); judged++ {
+	for judged := range b.seats {
 		if judged == len(b.heard) {
 			b.hearOne()
 		}

@@ -13,30 +13,33 @@ import (
 // MaxPayload is the size of the largest payload of a frame.
 const MaxPayload = 1 << 20
 
+// FrameVerb says what a frame is.
+type FrameVerb string
+
 // The verbs of the frames that an application sends.
 const (
-	Call        Verb = "call"    // Name, Payload: Result
-	Serve       Verb = "serve"   // Work, which takes Answer or Refuse
-	Answer      Verb = "answer"  // Payload; no reply
-	Refuse      Verb = "refuse"  // Payload says why; no reply
-	NextOutcome Verb = "outcome" // Success or Failure
-	Barrier     Verb = "barrier" // Name, Number of milliseconds: Result
-	Put         Verb = "put"     // Name, Payload: Result, with Number 1 if the value is now that
-	Get         Verb = "get"     // Name: Result, with Number 1 if there is a value
+	Call        FrameVerb = "call"    // Name, Payload: Result
+	Serve       FrameVerb = "serve"   // Work, which takes Answer or Refuse
+	Answer      FrameVerb = "answer"  // Payload; no reply
+	Refuse      FrameVerb = "refuse"  // Payload says why; no reply
+	NextOutcome FrameVerb = "outcome" // Success or Failure
+	Barrier     FrameVerb = "barrier" // Name, Number of milliseconds: Result
+	Put         FrameVerb = "put"     // Name, Payload: Result, with Number 1 if the value is now that
+	Get         FrameVerb = "get"     // Name: Result, with Number 1 if there is a value
 )
 
 // The verbs of the frames that the agent sends.
 const (
-	Result  Verb = "result"
-	Failed  Verb = "failed"  // Payload says why
-	Work    Verb = "request" // Name of the block, Number of milliseconds, Payload
-	Success Verb = "success" // Name of the block, Payload
-	Failure Verb = "failure" // Name of the block, Payload says why
+	Result  FrameVerb = "result"
+	Failed  FrameVerb = "failed"  // Payload says why
+	Work    FrameVerb = "request" // Name of the block, Number of milliseconds, Payload
+	Success FrameVerb = "success" // Name of the block, Payload
+	Failure FrameVerb = "failure" // Name of the block, Payload says why
 )
 
 // Frame is a line, "rel1 VERB SIZE [NUMBER [NAME]]", followed by SIZE bytes.
 type Frame struct {
-	Verb    Verb
+	Verb    FrameVerb
 	Number  int64
 	Name    string
 	Payload []byte
@@ -46,7 +49,7 @@ type Frame struct {
 func OpensFrames(line string) bool {
 	rest, versioned := strings.CutPrefix(line, Version+" ")
 	verb, _, _ := strings.Cut(rest, " ")
-	return versioned && slices.Contains([]Verb{Call, Serve, NextOutcome, Barrier, Put, Get}, Verb(verb))
+	return versioned && slices.Contains([]FrameVerb{Call, Serve, NextOutcome, Barrier, Put, Get}, FrameVerb(verb))
 }
 
 var errTooLarge = ReplyError{Invalid, fmt.Sprintf("a request or an answer has at most %d MiB; send less", MaxPayload>>20)}
@@ -92,7 +95,7 @@ func ReadFrame(r *bufio.Reader) (Frame, error) {
 	case size > MaxPayload:
 		return Frame{}, errTooLarge
 	}
-	f := Frame{Verb(fields[1]), number, fields[4], make([]byte, size)}
+	f := Frame{FrameVerb(fields[1]), number, fields[4], make([]byte, size)}
 	if _, err := io.ReadFull(r, f.Payload); err != nil {
 		return Frame{}, fmt.Errorf("a frame was cut short: %w", err)
 	}
