@@ -61,7 +61,7 @@ func (x *Executor) Speaker(ctx context.Context, task string) (instance string, e
 	}
 	ctx, cancel := context.WithTimeout(ctx, beginPatience)
 	defer cancel()
-	err = x.Ledger.Await(ctx, func(v ledger.View) bool {
+	err = x.Ledger.AwaitTask(ctx, task, func(v ledger.View) bool {
 		t := x.ownTask(v, task)
 		instance = string(handle.Status().Current.ID)
 		return t != nil && t.Live() && t.Instance.ID == instance
@@ -74,7 +74,7 @@ func (x *Executor) Speaker(ctx context.Context, task string) (instance string, e
 
 // NextMessage waits for a message. An isolated task gets none.
 func (x *Executor) NextMessage(ctx context.Context, task string, after uint64) (message appsock.Message, err error) {
-	err = x.Ledger.Await(ctx, func(v ledger.View) bool {
+	err = x.Ledger.AwaitTask(ctx, task, func(v ledger.View) bool {
 		t := x.ownTask(v, task)
 		if t == nil || v.WantsIsolation(t) {
 			return false

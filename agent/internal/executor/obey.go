@@ -114,7 +114,7 @@ func (r *runner) end(ctx context.Context, p *picture) error {
 	defer cancel()
 	r.workers.Go(func() {
 		defer cancel()
-		_ = r.Ledger.Await(graceful, func(v ledger.View) bool { // Either way the grace is over.
+		_ = r.Ledger.AwaitTask(graceful, r.name, func(v ledger.View) bool { // Either way the grace is over.
 			task := r.ownTask(v, r.name)
 			return task != nil && task.Order.Op == supervisor.OpKill
 		})

@@ -3,7 +3,6 @@ package ledger
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"time"
 
 	"rel/agent/internal/notice"
@@ -147,22 +146,4 @@ func (l *Ledger) bridge(ctx context.Context, gap *backbone.GapError) error {
 	l.toSend.Raise()
 	l.announceAll()
 	return nil
-}
-
-// logEntries puts this host's part of the history into its own journal.
-func (l *Ledger) logEntries(entries []supervisor.Entry) {
-	for _, e := range entries {
-		if e.Node != l.Node && e.Kind != supervisor.EntryNode && e.Kind != supervisor.EntryPolicy {
-			continue
-		}
-		level := slog.LevelInfo
-		if e.Kind == supervisor.EntryError || e.Kind == supervisor.EntryFailure {
-			level = slog.LevelWarn
-		}
-		text := e.Text
-		if e.About.Name != "" {
-			text = e.About.Name + ": " + text
-		}
-		l.Logger.Log(context.Background(), level, text)
-	}
 }

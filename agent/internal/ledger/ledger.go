@@ -72,16 +72,21 @@ type Ledger struct {
 	tentative *tentative
 	ready     chan struct{}
 	subs      map[*Subscription]struct{}
+	// awaiting holds, by task, those who care about no other.
+	awaiting map[string][]notice.Signal
 
-	toSend, toWatch, toKeep, toSave notice.Signal
+	unlogged []supervisor.Entry
+	leftOut  int
+
+	toSend, toWatch, toKeep, toSave, toLog notice.Signal
 }
 
 // Open loads the latest snapshot and the outbox, and queues the agent's hello.
 func Open(config Config) (*Ledger, error) {
 	l := &Ledger{
 		Config: config, origin: rand.Text()[:12], delivered: time.Now(),
-		ready: make(chan struct{}), subs: map[*Subscription]struct{}{},
-		toSend: notice.New(), toWatch: notice.New(), toKeep: notice.New(), toSave: notice.New(),
+		ready: make(chan struct{}), subs: map[*Subscription]struct{}{}, awaiting: map[string][]notice.Signal{},
+		toSend: notice.New(), toWatch: notice.New(), toKeep: notice.New(), toSave: notice.New(), toLog: notice.New(),
 	}
 	snapshot, err := l.Log.LatestSnapshot()
 	if err == nil && config.Replay {
@@ -114,12 +119,13 @@ func restore(snapshot backbone.Snapshot) (*supervisor.State, error) {
 func (l *Ledger) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
-	for _, work := range []func(context.Context){l.greet, l.send, l.watch, l.keep, l.save, l.tick} {
+	for _, work := range []func(context.Context){l.greet, l.send, l.watch, l.keep, l.save, l.tick, l.journal} {
 		workers.Go(func() { work(ctx) })
 	}
 	err := l.follow(ctx)
 	cancel()
 	workers.Wait()
+	defer l.writeJournal()
 	changed := errors.Is(err, backbone.ErrNewLineage)
 	if changed && !l.branching.Load() {
 		return errors.Join(err, l.Outbox.Clear())
@@ -195,22 +201,6 @@ func (l *Ledger) BetweenActs(f func()) {
 	l.acting.Lock()
 	defer l.acting.Unlock()
 	f()
-}
-
-// Await returns once the view satisfies a condition.
-func (l *Ledger) Await(ctx context.Context, satisfied func(View) bool) error {
-	sub := l.Subscribe()
-	defer sub.Close()
-	for {
-		done := false
-		l.Read(func(v View) { done = satisfied(v) })
-		if done {
-			return nil
-		}
-		if !sub.Wait(ctx, 0) {
-			return ctx.Err()
-		}
-	}
 }
 
 // Lone reports whether this host's events are the only ones in the log.
