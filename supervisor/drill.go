@@ -121,9 +121,21 @@ func (d DrillEnded) apply(t *turn) {
 	t.touch(task)
 }
 
-// raiseIn opens an error of one instance. During a drill it is the drill's doing.
+// explains is false of a real fault that happens to come during a drill.
+func (d Drill) explains(errorType rcode.ErrorType) bool {
+	switch d.Kind {
+	case DrillCrash:
+		return errorType == rcode.CrashError
+	case DrillHang:
+		return errorType == rcode.WatchdogError || errorType == rcode.ProbeError || errorType == rcode.StartError
+	default:
+		return d.Kind == DrillError
+	}
+}
+
+// raiseIn opens an error of one instance, in the chain of the drill that caused it, if one did.
 func (t *turn) raiseIn(task *Task, instance Instance, f Fault) {
-	f.Instance, f.Drill = instance.ID, instance.Drill.Kind != ""
+	f.Instance, f.Drill = instance.ID, instance.Drill.explains(f.Type)
 	if f.Drill {
 		t.cause = instance.Drill.Cause
 	}

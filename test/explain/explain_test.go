@@ -171,3 +171,37 @@ func TestReadersLookButDoNotInject(t *testing.T) {
 		t.Errorf("exit status %d: %v", r.Code, err)
 	}
 }
+
+func TestFromAHostThatDoesNotVote(t *testing.T) {
+	t.Parallel()
+	hosts := rig.InstallAll(t, testhost.NewLab(t).BootAll("alpha", "beta"), rig.Systemd)
+	alpha, beta := hosts[0], hosts[1]
+	rig.Form(alpha)
+	alpha.SetPolicy(`NODE TIMEOUT 4 S
+TASK core IS NODE alpha, COMMAND "/bin/sleep 1000"
+TASK php IS NODE beta, UNIT "php8.2-fpm.service"
+WATCHDOG WATCHES TASK php
+    HEARTBEATS EVERY 3 S
+END WATCHDOG
+`)
+	beta.Join(alpha)
+	php := beta.WaitRunning("php")
+	says(t, beta, "inject crash core", "beta is no voter")
+	testhost.Eventually(t, "an armed watchdog", func() error {
+		// Until it is armed, a hang is called unnoticeable, and one so short does no harm.
+		if r := alpha.Run("relctl", "inject", "hang", "php", "--for", "1ms"); r.Code != 0 || r.Stderr != "" {
+			return fmt.Errorf("%+v", r)
+		}
+		return nil
+	})
+	says(t, alpha, "inject hang php", "Freezing php on beta")
+	beta.WaitSuccessor(php)
+	says(t, beta, "why php", "root@alpha injected a hang of 1m", "php missed its watchdog", "This was the drill", "php recovered")
+
+	beta.Sh(`mkdir /tmp/draft; (echo 'DA = KILL'; relctl policy show test.ariel) > /tmp/draft/test.ariel`)
+	says(t, beta, "replay --policy /tmp/draft", "did:", "restart", "would:", "kill", "when the log began")
+	says(t, beta, "policy history", "added test.ariel")
+	beta.Sh(`echo 'TASK core IS NODE alpha, COMMAND "/bin/sleep 1000"' > /tmp/draft/test.ariel`)
+	says(t, beta, "plan /tmp/draft", "release", "php8.2-fpm.service goes back to systemd")
+	says(t, beta, "doctor", "there is a quorum", "clocks of alpha", "the only voter")
+}

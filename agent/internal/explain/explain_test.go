@@ -157,6 +157,22 @@ GROUP db IS TASK db-b, TASK db-a, EXCLUSIVE END GROUP`)
 	c.expect(task("db-a"), "has been running", "beta was declared down", "beta was fenced", "db-a started on alpha")
 }
 
+func TestACrashDuringAHangIsNoDrill(t *testing.T) {
+	c := newCluster(t, manyTasks(1))
+	hang := supervisor.Inject{Task: "web0", Instance: c.state.Tasks["web0"].Instance.ID, Kind: supervisor.DrillHang, User: "root", For: time.Minute}
+	c.post("alpha", hang)
+	c.expect(task("web0"), "frozen by a drill of root", "injected a hang")
+	c.crash("web0")
+	if in := c.why(task("web0"), 0).Incident; in.Drill || in.Errors != 1 {
+		t.Errorf("the crash is told as %+v", in)
+	}
+	c.obey()
+	c.post("alpha", hang)
+	if drill := c.state.Tasks["web0"].Instance.Drill; drill.Kind != "" {
+		t.Errorf("a late drill struck the successor: %+v", drill)
+	}
+}
+
 func manyTasks(n int) string {
 	var policy strings.Builder
 	for i := range n {

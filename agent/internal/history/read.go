@@ -82,7 +82,7 @@ func linesBackward(file io.ReaderAt, end int64) iter.Seq[[]byte] {
 			if _, err := file.ReadAt(block, end); err != nil {
 				return
 			}
-			rest = append(block, rest...)
+			rest = slices.Concat(block, rest)
 			for cut := bytes.LastIndexByte(rest, '\n'); cut >= 0; cut = bytes.LastIndexByte(rest, '\n') {
 				if !yield(rest[cut+1:]) {
 					return
