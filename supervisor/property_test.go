@@ -11,6 +11,7 @@ import (
 
 	"rel/ariel/rcode"
 	"rel/supervisor"
+	"rel/supervisor/sim"
 )
 
 func (r *trial) mustEqual(what string, got, want any) {
@@ -217,6 +218,25 @@ func TestNothingIsDoneTwiceAfterAMerge(t *testing.T) {
 			[]int{faults, faults, faults, faults})
 		if !r.Works(own) {
 			r.failf("own does not work")
+		}
+	})
+}
+
+func TestReplayOfTheSamePolicyDiffersNowhere(t *testing.T) {
+	forSeeds(t, 60, func(r *trial) {
+		r.onePolicy = true
+		var replayer *sim.Replayer
+		r.begin(func(e supervisor.Event, _ supervisor.Result) {
+			if replayer != nil {
+				replayer.Apply(e)
+			}
+		})
+		replayer, err := sim.NewReplayer(r.State, r.State.Program())
+		r.check(err)
+		r.disturb(40)
+		r.mustEqual("the replay", replayer.Differences(), []sim.Difference{})
+		if replayer.Compared() == 0 {
+			r.failf("nothing was compared")
 		}
 	})
 }

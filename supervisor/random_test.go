@@ -39,6 +39,8 @@ type trial struct {
 	*world.World
 	// recoverOnly keeps to rules whose only recovery is a restart of what failed.
 	recoverOnly bool
+	// onePolicy leaves changes of policy out of the disturbances.
+	onePolicy bool
 	// transcript holds each line as a function, since it is needed only after a failure.
 	transcript []func() string
 }
@@ -224,6 +226,9 @@ func (r *trial) disturb(count int) {
 			}
 		}
 		d := pick(r, urn...)
+		if r.onePolicy && d.name == "change policy" {
+			continue
+		}
 		r.note("%v > %s", r.Now, d.name)
 		if err := d.do(); err != nil {
 			r.note("\t\tnot done: %v", err)

@@ -19,7 +19,10 @@ type shadow struct {
 	onApply func(supervisor.Result)
 	// unsettled lists the tasks that may have an order.
 	unsettled []string
+	madeUp    int
 }
+
+func (s *shadow) origin() string { return fmt.Sprintf("shadow-%d", s.madeUp) }
 
 func (s *shadow) apply(e supervisor.Event) {
 	result := s.Apply(e)
@@ -27,8 +30,12 @@ func (s *shadow) apply(e supervisor.Event) {
 	s.onApply(result)
 }
 
+// post makes up an event. It shares the number of the one before, so that
+// causes and jobs have the same names as in the real state.
 func (s *shadow) post(node string, body supervisor.Body) {
-	s.apply(supervisor.Event{Origin: "shadow", Node: node, Voter: true, At: s.at, Wall: s.wall, Body: body})
+	s.Events--
+	s.madeUp++
+	s.apply(supervisor.Event{Origin: s.origin(), Node: node, Voter: true, At: s.at, Wall: s.wall, Body: body})
 }
 
 // adopt makes a policy the one in force. It fails while there is no voter to bring it.
@@ -77,7 +84,7 @@ func (s *shadow) obeyOne(actual *supervisor.State) bool {
 func (s *shadow) answer(task *supervisor.Task) supervisor.Body {
 	switch op := task.Order.Op; {
 	case op == supervisor.OpStart && !task.Cancel:
-		return supervisor.Began{Task: task.Name, Instance: fmt.Sprintf("shadow-%d", s.Events), Ready: true}
+		return supervisor.Began{Task: task.Name, Instance: s.origin(), Ready: true}
 	case op == supervisor.OpStop || op == supervisor.OpKill:
 		return supervisor.Ended{Task: task.Name, Instance: task.Instance.ID, How: supervisor.EndedByOrder}
 	default:

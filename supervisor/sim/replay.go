@@ -28,8 +28,6 @@ type Replayer struct {
 	other  *shadow
 	// code is the other policy until it is in force.
 	code []byte
-	// causes maps the other state's event numbers to the real ones.
-	causes map[uint64]uint64
 	// answers holds, by real event, what came of it.
 	answers map[uint64]*Difference
 }
@@ -40,7 +38,7 @@ func NewReplayer(start *supervisor.State, program *rcode.Program) (*Replayer, er
 	if err != nil {
 		return nil, err
 	}
-	r := &Replayer{actual: start.Clone(), code: code, causes: map[uint64]uint64{}, answers: map[uint64]*Difference{}}
+	r := &Replayer{actual: start.Clone(), code: code, answers: map[uint64]*Difference{}}
 	r.other = &shadow{State: start.Clone(), at: start.Now, onApply: r.noteOther}
 	r.adopt()
 	return r, nil
@@ -55,7 +53,7 @@ func (r *Replayer) adopt() {
 
 func (r *Replayer) noteOther(result supervisor.Result) {
 	for _, e := range result.Entries {
-		if answer := r.answers[r.causes[e.Cause]]; answer != nil && e.Kind == supervisor.EntryAction {
+		if answer := r.answers[e.Cause]; answer != nil && e.Kind == supervisor.EntryAction {
 			answer.Would = append(answer.Would, e)
 		}
 	}
@@ -75,7 +73,7 @@ func (r *Replayer) Apply(e supervisor.Event) {
 		// An action with no cause of its own follows from a change of policy too.
 		trigger := entry.Cause == r.actual.Events && entry.Kind != supervisor.EntryAction && !isPolicy
 		if trigger && r.answers[entry.Cause] == nil && r.code == nil {
-			r.answers[entry.Cause], r.causes[r.other.Events+1] = &Difference{Trigger: entry}, entry.Cause
+			r.answers[entry.Cause] = &Difference{Trigger: entry}
 		}
 		if answer := r.answers[entry.Cause]; answer != nil && entry.Kind == supervisor.EntryAction {
 			answer.Did = append(answer.Did, entry)

@@ -1,6 +1,7 @@
 package sim_test
 
 import (
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -68,4 +69,14 @@ func TestExamplePolicies(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestManualsScenarioPasses(t *testing.T) {
+	page, err := os.ReadFile("../../docs/testing-policies.md")
+	must(t, err)
+	_, text, _ := strings.Cut(string(page), "```scenario\n")
+	text, _, _ = strings.Cut(text, "```")
+	dir := t.TempDir()
+	must(t, os.WriteFile(dir+"/web.scenario", []byte(text), 0o600))
+	runScenarios(t, dir+"/*.scenario")
 }

@@ -241,11 +241,15 @@ func (v *search) write(j *judge, moves []move) *Finding {
 		lines = append(lines, "policy "+spellAll(v.Paths))
 	}
 	lines = append(lines, "hosts "+spellAll(v.report.Hosts))
-	for _, m := range moves {
+	for i, m := range moves {
 		if m.fault == "" {
 			m.wait -= warmUp
 		} else {
 			lines, f.Faults = append(lines, m.fault), append(f.Faults, m.fault)
+		}
+		if i == len(moves)-1 {
+			// This policy may have come to rest sooner, but a mended one needs its time.
+			m.wait = max(m.wait, v.report.Horizon)
 		}
 		if m.wait > 0 {
 			lines = append(lines, "wait "+spellTime(m.wait))
