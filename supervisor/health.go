@@ -218,6 +218,8 @@ func (t *turn) raise(task *Task, f Fault) {
 // raiseAgain makes a task's open error a new cause, without scoring it again.
 func (t *turn) raiseAgain(task *Task) {
 	if !task.Health.Faulty() {
+		// A rule may have removed the error of a task that is still dead.
+		t.leaveToDefault(task)
 		return
 	}
 	newest := &task.Health.Open[len(task.Health.Open)-1]
