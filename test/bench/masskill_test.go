@@ -60,7 +60,8 @@ func BenchmarkMassKill(b *testing.B) {
 
 	plain := hosts[2]
 	plain.WriteFile("/etc/systemd/system/subject@.service", serviceUnit(w.command("plain-%i", "-p", "0")))
-	plain.Sh(fmt.Sprintf("systemctl start --no-block $(seq -f subject@%%g %d)", crowd))
+	plain.Sh(fmt.Sprintf(`{ echo [Unit]; seq -f Wants=subject@%%g.service %d; } > /etc/systemd/system/crowd.target
+systemctl start --no-block crowd.target`, crowd))
 	samples := w.timeMassKill("plain", func(int) { plain.WaitFor(`[ -z "$(systemctl list-jobs --no-legend)" ]`) })
 	series = append(series, figures.Series{Name: systemd, Samples: samples})
 	record(b, figures.Comparison{Work: "1,000 tasks killed at once, to the last one serving", Unit: "ms", Chart: true, Series: series})

@@ -141,7 +141,7 @@ func (l *Ledger) bridge(ctx context.Context, gap *backbone.GapError) error {
 	if l.tentative != nil {
 		l.speculate()
 	}
-	l.unsaved.add(snapshotEvents, 0)
+	l.unsaved.add(0, snapshotBytes)
 	l.toSave.Raise()
 	l.toSend.Raise()
 	l.announceAll()

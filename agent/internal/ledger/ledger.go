@@ -58,6 +58,7 @@ type Ledger struct {
 	delivered    time.Time
 	unsaved      backlog
 	savedCluster supervisor.Cluster
+	savedSize    int
 	// halted says why the log cannot be followed any further.
 	halted error
 
@@ -98,7 +99,7 @@ func Open(config Config) (*Ledger, error) {
 	if l.committed, err = restore(snapshot); err != nil {
 		return nil, err
 	}
-	l.position, l.savedCluster = snapshot.Position, l.committed.Cluster
+	l.position, l.savedCluster, l.savedSize = snapshot.Position, l.committed.Cluster, len(snapshot.Data)
 	l.clock.resume(l.committed, l.Node, l.Boot)
 	if err := l.loadOutbox(); err != nil {
 		return nil, err

@@ -25,16 +25,27 @@ type backlog struct{ events, bytes int }
 
 func (b *backlog) add(events, bytes int) { b.events, b.bytes = b.events+events, b.bytes+bytes }
 
+// Events wait while the state is encoded, which takes as long as it is large.
+// So a large one is saved more seldom, and its cost for each event stays the same.
+
+func (b backlog) outweighs(snapshotSize int) bool {
+	return b.events >= snapshotEvents && b.bytes >= snapshotSize || b.bytes >= snapshotBytes
+}
+
+func quietBefore(snapshotSize int) time.Duration {
+	return snapshotQuiet * time.Duration(max(1, snapshotSize>>20))
+}
+
 func (l *Ledger) save(ctx context.Context) {
 	for wait := time.Duration(0); l.toSave.Wait(ctx, wait); {
 		l.mu.RLock()
-		unsaved := l.unsaved
-		wait = snapshotQuiet - time.Since(l.delivered)
+		unsaved, size := l.unsaved, l.savedSize
+		wait = quietBefore(size) - time.Since(l.delivered)
 		l.mu.RUnlock()
 		switch {
 		case unsaved == backlog{}:
 			wait = 0
-		case wait <= 0 || unsaved.events >= snapshotEvents || unsaved.bytes >= snapshotBytes:
+		case wait <= 0 || unsaved.outweighs(size):
 			// A failure is shown as a problem until a snapshot is saved, however busy the log is.
 			for wait = 0; !l.Save(); {
 				if !notice.Pause(ctx, snapshotRetry) {
@@ -79,7 +90,7 @@ func (l *Ledger) Save() bool {
 	}
 	l.mu.Lock()
 	l.unsaved.add(-unsaved.events, -unsaved.bytes)
-	l.savedCluster = cluster
+	l.savedCluster, l.savedSize = cluster, len(data)
 	l.mu.Unlock()
 	return true
 }
