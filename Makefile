@@ -55,10 +55,11 @@ test-deb-next:
 
 SEED ?= 1
 FAULTS ?= 300
+CLUSTERS ?= 1
 
 chaos: test-packages test-deb
 	REL_DEB=$(CURDIR)/.cache/rel.deb go test -v -count=1 -timeout=0 -artifacts -outputdir=$(CURDIR)/.cache \
-		-run='^TestChaos$$' ./test/chaos -seed=$(SEED) -faults=$(FAULTS)
+		-run='^TestChaos$$' ./test/chaos -seed=$(SEED) -faults=$(FAULTS) -clusters=$(CLUSTERS)
 
 test-packages:
 	@test/testhost/install-packages

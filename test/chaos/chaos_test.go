@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -19,6 +20,7 @@ import (
 var (
 	seed       = flag.Uint64("seed", 2, "chooses the faults")
 	faultCount = flag.Int("faults", 8, "the number of faults")
+	clusters   = flag.Int("clusters", 1, "the number of clusters that share the faults, side by side")
 	only       = flag.String("only", "", "the kinds of fault to use, with commas between; empty for all")
 )
 
@@ -41,15 +43,31 @@ func TestMain(m *testing.M) {
 type round struct {
 	kinds                []string
 	began, healed, whole time.Duration
+	// outage is the longest time without the exclusive task.
+	outage time.Duration
 }
 
 func TestChaos(t *testing.T) {
 	t.Parallel()
+	rounds := make([][]round, *clusters)
+	var running sync.WaitGroup
+	for i := range *clusters {
+		// Unlike t.Parallel, this runs them all at once, however few the cores.
+		running.Go(func() {
+			seed := *seed + uint64(i)
+			t.Run(fmt.Sprint("seed-", seed), func(t *testing.T) { rounds[i] = torment(t, seed, (*faultCount+i) / *clusters) })
+		})
+	}
+	running.Wait()
+	t.Log(tabulate(slices.Concat(rounds...)))
+}
+
+// torment puts one cluster through a number of faults, and judges the evidence.
+func torment(t *testing.T, seed uint64, count int) (rounds []round) {
 	c := newCluster(t, "")
-	var rounds []round
-	for struck := 0; struck < *faultCount; {
-		random := rand.New(rand.NewPCG(*seed, uint64(len(rounds))))
-		blows := c.plan(random, *faultCount-struck)
+	for struck := 0; struck < count; {
+		random := rand.New(rand.NewPCG(seed, uint64(len(rounds))))
+		blows := c.plan(random, count-struck)
 		rounds = append(rounds, c.suffer(blows, random))
 		struck += len(blows)
 	}
@@ -81,9 +99,12 @@ func TestChaos(t *testing.T) {
 		t.Error("a witness has reported nothing")
 	}
 	t.Logf("seed %d: %d faults in %d rounds, %v; %d events, %d of them acknowledged; %d calls; %d starts of the exclusive task; %d states compared; %d violations",
-		*seed, *faultCount, len(rounds), (now() - rounds[0].began).Round(time.Second),
+		seed, count, len(rounds), (now() - rounds[0].began).Round(time.Second),
 		events, len(seen.acks), len(seen.calls), len(seen.lives), c.compared, len(found))
-	t.Log(tabulate(rounds, seen.lives))
+	for i, r := range rounds {
+		rounds[i].outage = longestOutage(seen.lives, r.began, r.whole)
+	}
+	return rounds
 }
 
 // suffer deals the blows, lets them last, and ends them. The cluster must serve
@@ -126,7 +147,7 @@ func (c *cluster) waitServedDespite(b blow) {
 }
 
 // tabulate gives a row to each kind of fault. Its times are of the rounds in which it came alone.
-func tabulate(rounds []round, lives []span) string {
+func tabulate(rounds []round) string {
 	const together = "several at once"
 	counts := map[string]int{}
 	outages, recoveries := map[string][]time.Duration{}, map[string][]time.Duration{}
@@ -139,8 +160,8 @@ func tabulate(rounds []round, lives []span) string {
 		for _, kind := range r.kinds {
 			counts[kind]++
 		}
-		if outage := longestOutage(lives, r.began, r.whole); outage > 0 {
-			outages[row] = append(outages[row], outage)
+		if r.outage > 0 {
+			outages[row] = append(outages[row], r.outage)
 		}
 		recoveries[row] = append(recoveries[row], r.whole-r.healed)
 	}

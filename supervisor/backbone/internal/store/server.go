@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"net/url"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -189,9 +190,16 @@ func (s *Store) CheckFiles() error {
 	for _, n := range blocks(s.config.Dir) {
 		newest = max(newest, n)
 	}
-	if newest < known {
+	if newest < known && !s.mayHaveRewound() {
 		s.Condemn(fmt.Errorf("files were deleted from %s", s.config.Dir))
 	}
 	s.lastBlock.CompareAndSwap(known, newest)
 	return s.Fault()
+}
+
+// mayHaveRewound is true where the server may have removed the files itself. After a crash, a replica
+// cuts its stream back and replays the Raft log. A replica that does lack files shows holes when it is read.
+func (s *Store) mayHaveRewound() bool {
+	_, err := os.Stat(filepath.Dir(blockDir(s.config.Dir)))
+	return s.config.Peers != nil && err == nil
 }
