@@ -160,14 +160,13 @@ func (b *board) deleted() bool {
 }
 
 // claimPriority keeps the guard punctual on a host short of CPU or memory, as
-// far as its privileges go.
+// far as its privileges go. It takes no real-time priority: the Go runtime
+// spins while it waits for its own threads, and could starve the host.
 func claimPriority() {
 	threads, _ := os.ReadDir("/proc/self/task")
 	for _, thread := range threads {
 		id, _ := strconv.Atoi(thread.Name())
-		if unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_RR, Priority: 1}, 0) != nil {
-			_ = unix.Setpriority(unix.PRIO_PROCESS, id, -20)
-		}
+		_ = unix.Setpriority(unix.PRIO_PROCESS, id, -20)
 	}
 	_ = unix.Mlockall(unix.MCL_CURRENT | unix.MCL_ONFAULT)
 	_ = os.WriteFile("/proc/self/oom_score_adj", []byte("-1000"), 0)
