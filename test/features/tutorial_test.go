@@ -20,7 +20,9 @@ var (
 
 // shows reports whether output has the lines of want, in order.
 func shows(output, want string) bool {
-	steady := func(text string) string { return strings.Join(strings.Fields(varying.ReplaceAllString(text, "0")), " ") }
+	steady := func(text string) string {
+		return strings.Join(strings.Fields(varying.ReplaceAllString(text, "0")), " ")
+	}
 	rest := steady(output)
 	for line := range strings.Lines(want) {
 		var found bool

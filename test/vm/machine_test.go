@@ -154,16 +154,17 @@ func (m *machine) setPolicy(policy string) {
 	m.sh("cat >/etc/rel.d/test.ariel <<'EOF'\n" + policy + "\nEOF\nrelctl reload")
 }
 
-func (m *machine) waitTask(name, what string, satisfied func(control.Task) bool) (task control.Task) {
+// waitTask rests between looks, which would otherwise take the one processor from the work.
+func (m *machine) waitTask(name, what string, satisfied func(control.Task) bool) control.Task {
 	m.t.Helper()
-	testhost.Eventually(m.t, name+" "+what, func() error {
+	for deadline := time.Now().Add(patience); ; time.Sleep(2 * time.Second) {
 		var status control.Status
 		text := m.sh("relctl status --json || true")
-		if err := json.Unmarshal([]byte(text), &status); err != nil || !satisfied(rig.TaskIn(status, name)) {
-			return fmt.Errorf("status is %s", text)
+		if err := json.Unmarshal([]byte(text), &status); err == nil && satisfied(rig.TaskIn(status, name)) {
+			return rig.TaskIn(status, name)
 		}
-		task = rig.TaskIn(status, name)
-		return nil
-	})
-	return task
+		if time.Now().After(deadline) {
+			m.t.Fatalf("waited %v for %s %s:\n%s\n%s", patience, name, what, text, m.sh("systemctl list-jobs; journalctl -n 30"))
+		}
+	}
 }

@@ -79,10 +79,16 @@ func (m *machine) checkWatchdog() {
 	m.sh(`cd /opt/modules; ./insmod watchdog.ko; ./insmod softdog.ko
 		echo 'RELD_OPTIONS="--watchdog /dev/watchdog"' >/etc/default/rel
 		systemctl start reld; grep -x inactive ` + state)
-	m.setPolicy("NODE TIMEOUT 8 S\nTASK only IS COMMAND \"sleep 1000\"\nGROUP one IS only, EXCLUSIVE END")
+	// A lone host has no lease to lose, and leaves the device alone. So a second agent joins it.
+	m.setPolicy("NODE TIMEOUT 12 S")
+	m.sh(`mkdir /etc/beta
+		systemd-run --property=Type=notify reld --node beta --driver direct --policy-dir /etc/beta --state-dir /var/lib/beta --socket /run/beta/control.sock
+		relctl cluster init --address 127.0.0.1
+		relctl --socket /run/beta/control.sock cluster join "$(relctl cluster token)" --address 127.0.0.2`)
+	m.setPolicy("NODE TIMEOUT 12 S\nTASK only IS NODE alpha, COMMAND \"sleep 1000\"\nGROUP one IS only, EXCLUSIVE END")
 	const armed = "until grep -x active " + state + "; do sleep 0.2; done"
 	// It is petted for longer than its time-out, and outlasts a restart of the agent.
-	if timeout := m.sh(armed + " >/dev/null; sleep 8; cat /sys/class/watchdog/watchdog0/timeout"); timeout != "6" {
+	if timeout := m.sh(armed + " >/dev/null; sleep 11; cat /sys/class/watchdog/watchdog0/timeout"); timeout != "9" {
 		m.t.Errorf("its time-out is %s s, want three quarters of the node's", timeout)
 	}
 	m.sh("systemctl restart reld;" + armed)
