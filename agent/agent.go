@@ -15,6 +15,7 @@ import (
 	"rel/agent/control"
 	"rel/agent/internal/appsock"
 	"rel/agent/internal/doctor"
+	"rel/agent/internal/metrics"
 	"rel/agent/internal/remote"
 	"rel/agent/internal/server"
 	"rel/supervisor/backbone"
@@ -44,6 +45,8 @@ type Config struct {
 	// Port replaces the default in a cluster that this host starts.
 	Port         uint16
 	SlowElection bool
+	// Metrics is the TCP address at which Prometheus is answered, if any.
+	Metrics MetricsAddress
 
 	// WallClock is time.Now if nil. It only labels events.
 	WallClock func() time.Time
@@ -101,7 +104,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 	defer a.driver.Close()
 	a.power = power{&a.Config}
-	a.server = &server.Server{Log: a.log, Driver: a.driver, DriverName: string(a.Driver), Logger: a.Logger}
+	a.server = &server.Server{Log: a.log, Driver: a.driver, DriverName: string(a.Driver), Socket: a.Socket, Logger: a.Logger}
 	a.server.Setup = doctor.Setup{PolicyDir: a.PolicyDir, StateDir: a.StateDir, Watchdog: a.Watchdog}
 	defer remote.TellTime(a.log, a.WallClock)()
 	workers.Go(func() {
@@ -109,6 +112,9 @@ func Run(ctx context.Context, config Config) error {
 			a.Logger.Error(err.Error())
 		}
 	})
+	if a.Metrics != "" {
+		workers.Go(func() { metrics.Serve(life, string(a.Metrics), control.NewClient(a.Socket), a.Logger) })
+	}
 
 	for changed := false; ; changed = true {
 		applications, err := appsock.Listen(control.AppSocket(a.Socket))

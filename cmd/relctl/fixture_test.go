@@ -114,11 +114,11 @@ func (h *host) agentCommand(options ...string) *exec.Cmd {
 		"--driver", "direct", "--node", "alpha", "--policy-dir", h.dir+"/policy", "--state-dir", h.dir+"/state", "--socket", h.socket())...)
 }
 
-func (h *host) startAgent() {
+func (h *host) startAgent(options ...string) {
 	log, err := os.OpenFile(h.dir+"/reld.log", os.O_WRONLY|os.O_APPEND, 0)
 	must(h.t, err)
 	defer log.Close()
-	reld := h.agentCommand()
+	reld := h.agentCommand(options...)
 	reld.Stderr = log
 	must(h.t, reld.Start())
 	h.reld = reld

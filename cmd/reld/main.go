@@ -74,6 +74,7 @@ func parse(args []string, help io.Writer) (options, error) {
 		}
 		return nil
 	})
+	flags.Func("metrics", "serve Prometheus at /metrics on `ADDRESS`, such as 127.0.0.1:7424", o.Metrics.Set)
 	flags.BoolVar(&o.SlowElection, "slow-election", false, "keep nats-server's own election time-out of 4 to 9 s")
 	flags.BoolVar(&o.debug, "debug", false, "log details")
 	flags.BoolVar(&o.release, "release", false, "give all units back to systemd, stop all commands, and exit")

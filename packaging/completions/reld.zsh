@@ -12,6 +12,7 @@ _arguments \
 	'--shutdown-timeout=[how long a shutdown may hang]:duration:' \
 	'--watchdog=[the hardware watchdog to arm]:device:_files' \
 	'--port=[the first of two TCP ports for a new cluster]:port:' \
+	'--metrics=[where to serve Prometheus]:address:' \
 	'--slow-election[keep the election time-out of 4 to 9 s]' \
 	'--debug[log details]' \
 	'--version[print the version]'

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"rel/agent/control"
@@ -55,7 +56,11 @@ type Server struct {
 	Logger     *slog.Logger
 	// Setup holds the paths that a checkup looks at.
 	Setup doctor.Setup
+	// Socket is the path that it answers on.
+	Socket string
 
+	// pages counts the monitor pages that readers have open.
+	pages atomic.Int32
 	// changing lets one command at a time change the cluster.
 	changing sync.Mutex
 
@@ -131,6 +136,9 @@ func routes() map[string]func(*call) error {
 		"GET " + control.RouteDatabase:  (*call).getDatabase,
 		"GET " + control.RouteLog:       (*call).getLog,
 		"POST " + control.RouteInject:   (*call).postInject,
+
+		"GET " + control.RouteMetrics: (*call).getMetrics,
+		"GET " + control.RouteWeb:     (*call).getWeb,
 
 		"GET " + control.RouteCluster:     (*call).getCluster,
 		"POST " + control.RouteInit:       (*call).postInit,
