@@ -1,0 +1,2 @@
+// Package monitor tests the monitor page on test hosts.
+package monitor
