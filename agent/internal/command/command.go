@@ -44,6 +44,9 @@ type Spec struct {
 	Timeout time.Duration
 	// MaxOutput is how many bytes are kept of each of Stdout and Stderr.
 	MaxOutput int
+	// WholeOutput, if set, is how long the end of the output is awaited after
+	// the exit. Without its end the command has failed.
+	WholeOutput time.Duration
 	// Started, if set, is given the command's PID, which is also its session. What it returns is called at the end.
 	Started func(pid int) (ended func())
 }
@@ -103,7 +106,7 @@ func run(ctx context.Context, spec Spec) (Result, error) {
 			cmd.Stdin = bytes.NewReader(spec.Stdin)
 		}
 		cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
-		cmd.WaitDelay = pipeGrace
+		cmd.WaitDelay = cmp.Or(spec.WholeOutput, pipeGrace)
 		err = cmd.Start()
 	}
 	if err == nil {
@@ -118,6 +121,8 @@ func run(ctx context.Context, spec Spec) (Result, error) {
 
 	result := Result{Stdout: stdout.data, Stderr: stderr.data, Truncated: stdout.truncated, ExitCode: cmd.ProcessState.ExitCode()}
 	switch {
+	case spec.WholeOutput > 0 && errors.Is(err, exec.ErrWaitDelay):
+		result.ExitCode, err = -1, errors.New("its output did not end; redirect that of what it leaves in the background")
 	case result.ExitCode == 0:
 		return result, nil
 	case result.ExitCode < 0 && ctx.Err() != nil:

@@ -143,3 +143,15 @@ func TestInheritedPipesDoNotHoldRunUp(t *testing.T) {
 		t.Errorf("the background process did not outlive the command: %v", err)
 	}
 }
+
+// An answer that is cut short, because its reader was held up, must not pass for a whole one.
+func TestWholeOutput(t *testing.T) {
+	spec := Spec{Argv: []string{"sh", "-c", "echo a; (sleep 1; echo b) &"}, WholeOutput: time.Minute}
+	if result, err := Run(t.Context(), spec); err != nil || string(result.Stdout) != "a\nb\n" {
+		t.Errorf("got %q and %v", result.Stdout, err)
+	}
+	spec = Spec{Argv: []string{"sh", "-c", "while echo a; do sleep 0.1; done &"}, WholeOutput: time.Millisecond}
+	if result, err := Run(t.Context(), spec); err == nil || result.ExitCode != -1 {
+		t.Errorf("got status %d and %v", result.ExitCode, err)
+	}
+}

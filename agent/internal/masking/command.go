@@ -29,7 +29,8 @@ func (s *Service) runCommand(desk *desk, d duty) reply {
 	defer running.stop()
 	result, err := s.sessions.run(running, d.Task, command.Spec{
 		Argv: process.Command, User: process.User, Directory: process.Directory, Stdin: d.input, MaxOutput: MaxPayload,
-		Env: slices.Concat(process.Env, s.Env, []string{"REL_TASK=" + d.Task, "REL_BLOCK=" + d.Block, "REL_ATTEMPT=" + strconv.Itoa(d.Attempt)}),
+		WholeOutput: d.timeout,
+		Env:         slices.Concat(process.Env, s.Env, []string{"REL_TASK=" + d.Task, "REL_BLOCK=" + d.Block, "REL_ATTEMPT=" + strconv.Itoa(d.Attempt)}),
 	})
 	switch {
 	case err != nil && result.ExitCode < 0 && running.Err() != nil:
