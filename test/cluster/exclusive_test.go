@@ -147,9 +147,10 @@ func TestPlannedWork(t *testing.T) {
 	t.Parallel()
 	next := testhost.NextDeb(t)
 	lab := testhost.NewLab(t)
-	alpha, beta, gamma := three(t, lab, rig.Systemd)
-	all := []*rig.Agent{alpha, beta, gamma}
+	all := rig.InstallAll(t, lab.BootAll("alpha", "beta", "gamma"), rig.Systemd, "--watchdog", "/dev/missing")
+	alpha, beta, gamma := all[0], all[1], all[2]
 	explain(t, all...)
+	rig.Form(all...)
 	serveName(all...)
 	for _, a := range all {
 		a.Sh("SYSTEMCTL_SKIP_SYSV=1 systemctl enable nginx")
@@ -164,6 +165,9 @@ func TestPlannedWork(t *testing.T) {
 		}
 	}
 
+	step(t, "the holder says that it cannot arm its hardware watchdog", func() {
+		waitProblem(alpha, control.DriverLimited, "/dev/missing")
+	})
 	step(t, "a start by hand makes no second copy", func() {
 		beta.Run("systemctl", "start", "nginx")
 		expectAbsent(beta)
