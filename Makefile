@@ -59,7 +59,7 @@ CLUSTERS ?= 1
 
 chaos: test-packages test-deb
 	REL_DEB=$(CURDIR)/.cache/rel.deb go test -v -count=1 -timeout=0 -artifacts -outputdir=$(CURDIR)/.cache \
-		-run='^TestChaos$$' ./test/chaos -seed=$(SEED) -faults=$(FAULTS) -clusters=$(CLUSTERS)
+		./test/chaos -mutant -seed=$(SEED) -faults=$(FAULTS) -clusters=$(CLUSTERS)
 
 test-packages:
 	@test/testhost/install-packages

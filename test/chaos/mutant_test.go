@@ -3,6 +3,7 @@ package chaos
 import (
 	"encoding/json"
 	"errors"
+	"flag"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,6 +12,8 @@ import (
 
 	"rel/test/testhost"
 )
+
+var mutant = flag.Bool("mutant", false, "also test a reld that lacks the lease check")
 
 // buildMutant builds reld with one piece of one source file replaced.
 func buildMutant(t *testing.T, file, original, replacement string) string {
@@ -34,7 +37,9 @@ func buildMutant(t *testing.T, file, original, replacement string) string {
 }
 
 func TestOverlapIsCaughtWithoutTheLeaseCheck(t *testing.T) {
-	t.Parallel()
+	if !*mutant {
+		t.Skip("it builds a second reld; run make chaos")
+	}
 	testhost.NewLab(t) // It skips the test before the build, where hosts cannot run.
 	c := newCluster(t, buildMutant(t, "units/internal/guard/board.go", "time.Duration(deadline) > kernel.SinceBoot()", "true"))
 	var rest []*testhost.Host
