@@ -99,8 +99,9 @@ func (h *Health) credit(now time.Duration) {
 	if !h.Clean || now <= h.CleanSince {
 		return
 	}
-	periods := (now - h.CleanSince) / h.Alpha.Period
-	h.CleanSince += periods * h.Alpha.Period
+	elapsed := now - h.CleanSince
+	periods := int64(elapsed / h.Alpha.Period)
+	h.CleanSince = now - elapsed%h.Alpha.Period
 	// Squaring instead of math.Pow, and conversions that forbid fused
 	// operations, give the same bits on every architecture.
 	for factor := h.Alpha.Factor; periods > 0; periods /= 2 {

@@ -93,9 +93,10 @@ func (r *trial) policy() *rcode.Program {
 	for i, task := range taskNames {
 		host := hostNames[(i+pick(r, 0, 0, 0, 0, 0, 1))%len(hostNames)]
 		extra := pick(r, "", "", "", "", ", NOTIFY", `, ENV "A=1"`)
-		if task == "e" {
+		switch task {
+		case "e":
 			extra = pick(r, "", ", SPARE", ", WARM SPARE")
-		} else if task == "f" {
+		case "f":
 			extra = pick(r, "", ", NEEDS GROUP x")
 		}
 		fmt.Fprintf(&b, "TASK %s IS NODE %s, COMMAND \"/bin/%s\"%s\n", task, host, task, extra)

@@ -79,7 +79,7 @@ func (t *turn) runRules() answers {
 }
 
 func (t *turn) mayFire(f firing) bool {
-	why := ""
+	var why string
 	switch {
 	case t.depth >= maxChain:
 		why = fmt.Sprintf("rule cut off: %d rules in a row have fed each other; mend the policy", maxChain)

@@ -149,7 +149,7 @@ func TestNonVoterCannotGrowTheStateWithoutBound(t *testing.T) {
 				supervisor.DirectoryReport{Directory: supervisor.Directory{Rejected: slices.Repeat([]string{long}, 300+i)}},
 				supervisor.Hello{Boot: unique, Version: unique},
 			} {
-				s.Apply(supervisor.Event{Origin: unique, Count: uint64(s.Events), Node: "delta", Body: body})
+				s.Apply(supervisor.Event{Origin: unique, Count: s.Events, Node: "delta", Body: body})
 			}
 		}
 		return len(snapshotOf(t, s))

@@ -34,7 +34,7 @@ func (e unavailableError) Error() string { return string(e) }
 func (unavailableError) Unwrap() error   { return ErrUnavailable }
 
 // Client talks to one agent, and is safe for concurrent use. Each request has
-// a connection of its own. What the agent refuses is a *Failure.
+// a connection of its own. What the agent refuses is a *RefusalError.
 type Client struct{ socket string }
 
 // NewClient returns a Client, whether or not an agent is running.
@@ -88,7 +88,7 @@ func (c *Client) open(ctx context.Context, method, route string, query url.Value
 		return response.Body, nil
 	}
 	defer response.Body.Close()
-	failure := new(Failure)
+	failure := new(RefusalError)
 	if json.NewDecoder(io.LimitReader(response.Body, maxFailureBytes)).Decode(failure) != nil || failure.Message == "" {
 		return nil, fmt.Errorf("what listens on %s is no ReL agent: it answered %q; check the socket's path", c.socket, response.Status)
 	}

@@ -24,7 +24,7 @@ func AppSocket(controlSocket string) string {
 	return filepath.Join(controlSocket+".d", "app.sock")
 }
 
-// The routes. Any status other than 200 comes with a Failure.
+// The routes. Any status other than 200 comes with a RefusalError.
 const (
 	// RouteStatus gives a Status; with ?watch=1, one a line as it changes.
 	RouteStatus = "/v1/status"
@@ -38,12 +38,12 @@ const (
 	RouteCommand = "/v1/command"
 )
 
-// Failure says what went wrong, and the next step.
-type Failure struct {
+// RefusalError says what went wrong, and the next step.
+type RefusalError struct {
 	Message string `json:"error"`
 }
 
-func (f *Failure) Error() string { return f.Message }
+func (f *RefusalError) Error() string { return f.Message }
 
 // Event is one entry of the history.
 type Event struct {

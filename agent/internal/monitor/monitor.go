@@ -106,7 +106,7 @@ func (p *Page) behindToken(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+p.token)) != 1 {
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			send(w, http.StatusUnauthorized, control.Failure{Message: "the token is wrong or old; use the address that relctl web printed last"})
+			send(w, http.StatusUnauthorized, control.RefusalError{Message: "the token is wrong or old; use the address that relctl web printed last"})
 			return
 		}
 		next.ServeHTTP(w, r)
@@ -136,9 +136,9 @@ func answer[T any](ask func(context.Context, url.Values) (T, error)) http.Handle
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch value, err := ask(r.Context(), r.URL.Query()); {
 		case errors.Is(err, control.ErrUnavailable):
-			send(w, http.StatusServiceUnavailable, control.Failure{Message: err.Error()})
+			send(w, http.StatusServiceUnavailable, control.RefusalError{Message: err.Error()})
 		case err != nil:
-			send(w, http.StatusConflict, control.Failure{Message: err.Error()})
+			send(w, http.StatusConflict, control.RefusalError{Message: err.Error()})
 		default:
 			send(w, http.StatusOK, value)
 		}

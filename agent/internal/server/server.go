@@ -226,7 +226,7 @@ func (c *call) finish(err error) {
 	errors.As(err, &r)
 	c.w.Header().Set("Content-Type", "application/json")
 	c.w.WriteHeader(r.status)
-	_ = json.NewEncoder(c.w).Encode(control.Failure{Message: r.message}) // The client has gone.
+	_ = json.NewEncoder(c.w).Encode(control.RefusalError{Message: r.message}) // The client has gone.
 }
 
 // Write sends at once, for the sake of followers.

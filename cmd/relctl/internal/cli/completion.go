@@ -88,7 +88,7 @@ func (a *app) completeFrom(most int, candidates func(status control.Status, args
 
 // suggestName adds the nearest name to the agent's refusal of one that it does not know.
 func (a *app) suggestName(ctx context.Context, err error, name string, kind rcode.Kind) error {
-	refusal, refused := errors.AsType[*control.Failure](err)
+	refusal, refused := errors.AsType[*control.RefusalError](err)
 	if !refused {
 		return err
 	}
