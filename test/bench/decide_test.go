@@ -25,14 +25,18 @@ func bySize(work, unit string, samples [2][]float64) figures.Comparison {
 }
 
 func BenchmarkDecide(b *testing.B) {
-	record(b, bySize("Deciding one event, in the core", "µs", timeCore(b)), bySize("SIGKILL to serving, through the whole agent", "ms", timeAgent(b)))
+	record(b,
+		bySize("Deciding one event, in the core", "µs", timeCore(b, "groups")),
+		bySize("The same, with a rule on `FAULTY T*`", "µs", timeCore(b, "faulty-wildcard")),
+		bySize("The same, with a rule on `PHASE(T*)`", "µs", timeCore(b, "phase-wildcard")),
+		bySize("SIGKILL to serving, through the whole agent", "ms", timeAgent(b)))
 }
 
-// timeCore runs the core's own benchmark.
-func timeCore(b *testing.B) (samples [2][]float64) {
+// timeCore runs the core's own benchmark for one kind of rules.
+func timeCore(b *testing.B, rules string) (samples [2][]float64) {
 	b.Helper()
-	output, err := exec.Command("go", "test", "rel/supervisor", "-run=^$", "-bench=^BenchmarkDecide$/^groups$",
-		"-benchtime=100000x", fmt.Sprint("-count=", rounds(5))).CombinedOutput()
+	output, err := exec.Command("go", "test", "rel/supervisor", "-run=^$", "-bench=^BenchmarkDecide$/^"+rules+"$",
+		"-benchtime=300ms", fmt.Sprint("-count=", rounds(3))).CombinedOutput()
 	if err != nil {
 		b.Fatalf("%v\n%s", err, output)
 	}

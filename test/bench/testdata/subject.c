@@ -23,8 +23,6 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "../../../contrib/rel.h"
-
 enum { OBSERVER_PORT = 7400 };
 static const long long MICROSECOND = 1000, MILLISECOND = 1000000, SECOND = 1000000000;
 
@@ -84,11 +82,20 @@ static void hang(void) {
 	_exit(1);
 }
 
+/* store changes its phase again and again, on one connection. */
 static void store(long long events) {
-	static int64_t phase;
-	while (events-- > 0)
-		for (phase++; rel_set_phase(phase, -1) < 0;)
-			sleep_until(now() + 100 * MILLISECOND);
+	static long long phase;
+	struct sockaddr_un agent = {.sun_family = AF_UNIX, .sun_path = "/run/rel/app.sock"};
+	int fd = socket(AF_UNIX, SOCK_STREAM, 0);
+	if (connect(fd, (struct sockaddr *)&agent, sizeof agent) < 0)
+		exit(1);
+	while (events-- > 0) {
+		char reply[3];
+		dprintf(fd, "rel1 phase %lld\n", ++phase);
+		if (recv(fd, reply, sizeof reply, MSG_WAITALL) != sizeof reply || memcmp(reply, "ok\n", sizeof reply) != 0)
+			exit(1);
+	}
+	close(fd);
 	report("stored");
 }
 
