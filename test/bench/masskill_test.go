@@ -16,10 +16,10 @@ import (
 
 const crowd = 1000
 
-// crowdPolicy declares count subjects, named by a prefix and a number.
-func (w *witness) crowdPolicy(prefix string, count int) string {
+// crowdPolicy declares a crowd of subjects, named by a prefix and a number.
+func (w *witness) crowdPolicy(prefix string) string {
 	var policy strings.Builder
-	for i := range count {
+	for i := range crowd {
 		name := fmt.Sprint(prefix, "-", i)
 		policy.WriteString(declareTask(name, w.command(name, "-p", "0")))
 	}
@@ -30,7 +30,7 @@ func (w *witness) crowdPolicy(prefix string, count int) string {
 // settle returns once the supervisor has nothing left to do after so many kills.
 func (w *witness) timeMassKill(prefix string, settle func(kills int)) (samples []float64) {
 	w.b.Helper()
-	victims := w.nextOfAll(serving, prefix, crowd, 0)
+	victims := w.nextOfAll(serving, prefix, 0)
 	for round := range rounds(3) {
 		settle(round)
 		moment := now() + matureAge
@@ -38,7 +38,7 @@ func (w *witness) timeMassKill(prefix string, settle func(kills int)) (samples [
 			w.order(victim, kill, moment)
 		}
 		time.Sleep(moment - now())
-		victims = w.nextOfAll(serving, prefix, crowd, moment)
+		victims = w.nextOfAll(serving, prefix, moment)
 		samples = append(samples, milliseconds(victims[crowd-1].at-moment))
 	}
 	settle(len(samples))
@@ -52,7 +52,7 @@ func BenchmarkMassKill(b *testing.B) {
 	var series []figures.Series
 	for i, name := range []string{relDirect, relSystemd} {
 		agent := rig.Install(b, hosts[i], []rig.Driver{rig.Direct, rig.Systemd}[i])
-		agent.SetPolicy(w.crowdPolicy(agent.Name, crowd))
+		agent.SetPolicy(w.crowdPolicy(agent.Name))
 		samples := w.timeMassKill(agent.Name, func(kills int) { awaitEveryCrash(b, agent, kills) })
 		series = append(series, figures.Series{Name: name, Samples: samples, Targets: []figures.Target{{AtMost: 1.5, Times: []string{systemd}}}})
 		agent.PowerCut()

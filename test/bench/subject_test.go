@@ -168,17 +168,17 @@ func (w *witness) next(kind reportKind, name string, moment time.Duration) repor
 	return w.await(fmt.Sprintf("a report %q from %s", kind, name), moment, func(r report) bool { return r.kind == kind && r.name == name })
 }
 
-// nextOfAll is next for count subjects whose names have a prefix. It waits for
+// nextOfAll is next for a crowd of subjects whose names have a prefix. It waits for
 // as long as they keep coming.
-func (w *witness) nextOfAll(kind reportKind, prefix string, count int, moment time.Duration) []report {
+func (w *witness) nextOfAll(kind reportKind, prefix string, moment time.Duration) []report {
 	w.b.Helper()
 	firsts := map[string]report{}
-	for len(firsts) < count {
+	for len(firsts) < crowd {
 		isNew := func(r report) bool {
 			_, seen := firsts[r.name]
 			return r.kind == kind && strings.HasPrefix(r.name, prefix) && !seen
 		}
-		w.await(fmt.Sprintf("a report %q from %d more of %s", kind, count-len(firsts), prefix), moment, isNew)
+		w.await(fmt.Sprintf("a report %q from %d more of %s", kind, crowd-len(firsts), prefix), moment, isNew)
 		for _, r := range slices.Backward(w.since(moment, isNew)) {
 			firsts[r.name] = r
 		}
