@@ -30,8 +30,10 @@ func (w *witness) contender(name, subject string, targets ...figures.Target) *co
 // strike has a subject of mature age suffer a fault, and returns its last report.
 func (w *witness) strike(victim report, f fault) report {
 	w.b.Helper()
+	// A subject sends no heartbeat once it has its order, so that must not come early.
+	time.Sleep(victim.at + matureAge - now())
 	// The lead lets the machine fall idle, and varies so as not to keep step with anybody's polling.
-	moment := max(victim.at+matureAge, now()) + 20*time.Millisecond + rand.N(100*time.Millisecond)
+	moment := now() + 20*time.Millisecond + rand.N(100*time.Millisecond)
 	w.order(victim, f, moment)
 	return w.next(faulted, victim.name, moment)
 }
