@@ -45,6 +45,7 @@ const (
 	HistoryUnwritten ProblemCode = "history-unwritten"
 	LogUnreadable    ProblemCode = "log-unreadable"
 	NoLease          ProblemCode = "no-lease"
+	WatchdogUnarmed  ProblemCode = "watchdog-unarmed"
 	DriverLimited    ProblemCode = "driver-limited"
 	InMaintenance    ProblemCode = "maintenance"
 )

@@ -166,7 +166,7 @@ func TestPlannedWork(t *testing.T) {
 	}
 
 	step(t, "the holder says that it cannot arm its hardware watchdog", func() {
-		waitProblem(alpha, control.DriverLimited, "/dev/missing")
+		waitProblem(alpha, control.WatchdogUnarmed, "/dev/missing")
 	})
 	step(t, "a start by hand makes no second copy", func() {
 		beta.Run("systemctl", "start", "nginx")

@@ -99,16 +99,6 @@ func hasAddress(a *rig.Agent, ip string) bool {
 	return strings.Contains(a.MustRun("ip", "-oneline", "address"), " "+ip+"/")
 }
 
-func waitNoAddress(t *testing.T, a *rig.Agent, ip string) {
-	t.Helper()
-	testhost.Eventually(t, ip+" leaves "+a.Name, func() error {
-		if hasAddress(a, ip) {
-			return errors.New("it is still there")
-		}
-		return nil
-	})
-}
-
 func others(agents []*rig.Agent, except *rig.Agent) []*rig.Agent {
 	return slices.DeleteFunc(slices.Clone(agents), func(a *rig.Agent) bool { return a == except })
 }
@@ -205,15 +195,14 @@ func serveName(agents ...*rig.Agent) {
 	}
 }
 
-// waitServed returns the name of the host that answers a client at an address, once it is one of these.
-func waitServed(t testing.TB, lab *testhost.Lab, address string, by ...*rig.Agent) (name string) {
+// waitServed waits until one of these hosts answers a client at an address.
+func waitServed(t testing.TB, lab *testhost.Lab, address string, by ...*rig.Agent) {
 	t.Helper()
-	testhost.Eventually(t, "an answer at "+address, func() (err error) {
-		name, err = lab.Observer.Get("http://" + address)
+	testhost.Eventually(t, "an answer at "+address, func() error {
+		name, err := lab.Observer.Get("http://" + address)
 		if err == nil && !slices.ContainsFunc(by, func(a *rig.Agent) bool { return a.Name == name }) {
 			err = fmt.Errorf("%s answers", name)
 		}
 		return err
 	})
-	return name
 }

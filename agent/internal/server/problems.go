@@ -37,7 +37,7 @@ func (c *call) localProblems() []control.Problem {
 		add(control.NoLease, "this host is out of touch with a majority of the voters, and runs no exclusive task; check the network and the other hosts")
 	}
 	if err := c.Tenure.WatchdogProblem(); err != nil {
-		add(control.DriverLimited, err.Error())
+		add(control.WatchdogUnarmed, err.Error())
 	}
 	if err := c.Publisher.Problem(); err != nil {
 		add(control.PolicyUnread, err.Error())

@@ -2,6 +2,7 @@ package tenure
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"rel/agent/internal/ledger"
@@ -65,15 +66,22 @@ func (t *Tenure) handOver(ctx context.Context, notice supervisor.Body) error {
 	if err := t.Ledger.Report(ctx, notice); err != nil {
 		return err
 	}
-	return t.Ledger.Await(ctx, func(v ledger.View) bool {
-		if t.Lease.Held() == 0 {
-			return true
+	stopping := func(task *supervisor.Task) bool {
+		return task.Node == t.node && task.Exclusive != "" && task.Instance.Doomed
+	}
+	handedOver := func(v ledger.View) bool {
+		return t.Lease.Held() == 0 || v.Agreed && !slices.ContainsFunc(v.AllTasks(), stopping)
+	}
+	for {
+		round, endRound := context.WithTimeout(ctx, storeTimeout)
+		err := t.Ledger.Await(round, handedOver)
+		endRound()
+		// With no quorum, after time enough for an election, nobody is there to take over.
+		if err == nil || !t.Log.Cluster().Quorum {
+			return nil
 		}
-		for _, task := range v.AllTasks() {
-			if task.Node == t.node && task.Exclusive != "" && task.Instance.Doomed {
-				return false
-			}
+		if ctx.Err() != nil {
+			return ctx.Err()
 		}
-		return v.Agreed
-	})
+	}
 }
