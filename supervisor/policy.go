@@ -44,6 +44,8 @@ type Departure struct {
 	Process rcode.Process `json:"process"`
 	// Exclusive names the group, if the task must stop because the group goes on.
 	Exclusive string `json:"exclusive,omitempty"`
+	// Cause is the event that dropped it.
+	Cause uint64 `json:"cause,omitempty"`
 }
 
 func (d DirectoryReport) apply(t *turn) {
@@ -233,7 +235,7 @@ func (t *turn) depart(task *Task) {
 	if !t.Nodes[task.Node].Member || task.Spec.PerRequest {
 		return
 	}
-	d := Departure{Name: task.Name, Node: task.Node, Process: task.Spec.Process}
+	d := Departure{Name: task.Name, Node: task.Node, Process: task.Spec.Process, Cause: t.cause}
 	if g := t.Groups[task.Exclusive]; g != nil && g.Exclusive {
 		if !task.quiet() || !task.Surveyed {
 			d.Exclusive = g.Name
@@ -270,6 +272,7 @@ func (r Released) apply(t *turn) {
 		return
 	}
 	t.Departures = slices.DeleteFunc(t.Departures, func(other Departure) bool { return other.Node == d.Node && other.Name == d.Name })
+	t.cause = d.Cause
 	t.note(EntryOutcome, taskEntity(d.Name), "released")
 	t.changed.add(d.Name)
 	if g := t.Groups[d.Exclusive]; g != nil && g.Exclusive {

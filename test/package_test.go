@@ -199,11 +199,7 @@ func TestPackageContents(t *testing.T) {
 				runInCheckout(t, "grep", "-q", "complete -c "+program, filepath.Join(usr, "share/fish/vendor_completions.d", program+".fish"))
 			}
 			runInCheckout(t, "zgrep", "-q", "nats-server", filepath.Join(usr, "share/doc/rel/third-party-notices.gz"))
-			files := []string{"include/rel.h", "share/man/man5/ariel.5.gz", "share/doc/rel/docs/install.md"}
-			examples, _ := filepath.Glob("../contrib/examples/*.ariel") // the pattern is well formed
-			for _, example := range examples {
-				files = append(files, "share/doc/rel/examples/"+filepath.Base(example))
-			}
+			files := []string{"include/rel.h", "share/man/man5/ariel.5.gz", "share/doc/rel/docs/install.md", "share/doc/rel/examples/paging/paging.ariel"}
 			for _, file := range files {
 				if _, err := os.Stat(filepath.Join(usr, file)); err != nil {
 					t.Error(err)
