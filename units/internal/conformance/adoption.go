@@ -62,6 +62,11 @@ func diedMeanwhile(f *fixture) {
 	if t.start().ID == agent.started.ID {
 		f.Fatal("two instances have one ID")
 	}
+	if !f.subject.Privileged {
+		// The last agent may have killed it. Without a cgroup, nothing shows
+		// whose a process is once it has begun to exit.
+		f.waitGone(child)
+	}
 	f.wantGone(child)
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -79,9 +80,11 @@ func cleanSlate(f *fixture) {
 	if task, own := read(pid, "oom_score_adj"), read(agent.Process.Pid, "oom_score_adj"); task == "567" || own != "567" {
 		f.Errorf("oom_score_adj is %s for the task and %s for the agent", task, own)
 	}
-	const sigpipe = "1000" // which systemd ignores on a service's behalf
-	if ignored := strings.TrimLeft(procField(pid, "SigIgn"), "0"); ignored != "" && ignored != sigpipe {
-		f.Errorf("it ignores signals %s", ignored)
+	// systemd ignores SIGPIPE on a service's behalf. Signals 32 and 33 are the C
+	// library's: its posix_spawn leaves them ignored, and it lets no program reset them.
+	const excused = 1<<(syscall.SIGPIPE-1) | 1<<31 | 1<<32
+	if ignored, err := strconv.ParseUint(procField(pid, "SigIgn"), 16, 64); err != nil || ignored&^excused != 0 {
+		f.Errorf("it ignores signals %x (%v)", ignored, err)
 	}
 	if blocked := strings.TrimLeft(procField(pid, "SigBlk"), "0"); blocked != "" {
 		f.Errorf("it blocks signals %s", blocked)
