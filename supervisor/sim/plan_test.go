@@ -117,3 +117,20 @@ func TestReplay(t *testing.T) {
 		}
 	}
 }
+
+// The other policy is in force from the log's first event, and so has its tasks
+// running before the real one has tried to start them.
+func TestReplayOfFailedStarts(t *testing.T) {
+	const policy = `TASK a IS COMMAND "/bin/missing"`
+	hosts := []string{"alpha"}
+	w := world.New(hosts, hosts)
+	w.Ailments["a"] = world.Ailment{StartFails: true}
+	r, err := sim.NewReplayer(supervisor.NewState(), compile(t, policy))
+	must(t, err)
+	w.OnStore = func(e supervisor.Event, _ supervisor.Result) { r.Apply(e) }
+	must(t, w.Found(compile(t, policy)))
+	must(t, w.Wait(time.Minute))
+	if differences := r.Differences(); len(differences) > 0 || r.Compared() < 5 {
+		t.Errorf("the same policy differs on %d of %d events: %+v", len(differences), r.Compared(), differences)
+	}
+}

@@ -112,7 +112,12 @@ func (r *Replayer) translate(body supervisor.Body) supervisor.Body {
 			return b
 		}
 	case supervisor.Answered:
-		if task := r.other.Tasks[b.Task]; task != nil && (task.Order.Op == b.Op || !r.ordered(b.Task, b.Op)) {
+		switch task := r.other.Tasks[b.Task]; {
+		case task == nil:
+		case b.Op == supervisor.OpStart && b.Failure != "" && task.Live():
+			// The other policy's start was only assumed to succeed, and would have failed too.
+			return supervisor.Ended{Task: b.Task, Instance: task.Instance.ID, How: supervisor.EndedByFault, Type: rcode.StartError, Detail: b.Failure}
+		case task.Order.Op == b.Op || !r.ordered(b.Task, b.Op):
 			return b
 		}
 	case supervisor.Ended:
