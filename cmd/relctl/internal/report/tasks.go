@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -71,7 +72,7 @@ func taskNotes(t control.Task, now time.Time, all bool) []screen.Span {
 	}
 	// While the score still shows an error that is over, say what it was.
 	if e := t.LastError; e != nil {
-		add(all || t.Reason == "" && t.Alpha >= 0.5, fmt.Sprintf("last error %s ago: %s", age(now.Sub(e.Time)), strings.TrimSuffix(e.Type+": "+e.Detail, ": ")))
+		add(all || t.Reason == "" && t.Alpha >= 0.5, fmt.Sprintf("last error %s ago: %s", age(now.Sub(e.Time)), describeError(e)))
 	}
 	add(t.Text != "" && (all || t.State != supervisor.TaskRunning), "it says: "+t.Text)
 	add(all && t.Unit != "", "unit "+t.Unit)
@@ -102,4 +103,13 @@ func groups(s *screen.Screen, status control.Status, detail Detail) {
 			plain(g.Name), plain(cmp.Or(g.Holder, "none")), plain(holder.Node), styled(taskStyle(holder.State), state(g)), plain(g.Address),
 		}}
 	})
+}
+
+// describeError says that a task's own type of error is one, since it is a bare number.
+func describeError(e *control.Error) string {
+	text := strings.TrimSuffix(e.Type+": "+e.Detail, ": ")
+	if _, err := strconv.Atoi(e.Type); err == nil {
+		return "type " + text
+	}
+	return text
 }
