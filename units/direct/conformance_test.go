@@ -12,6 +12,7 @@ import (
 	"rel/test/testhost"
 	"rel/units"
 	"rel/units/direct"
+	"rel/units/host"
 	"rel/units/internal/conformance"
 )
 
@@ -20,7 +21,7 @@ func openDriver(stateDir, runtimeDir string) (units.Driver, error) {
 }
 
 func TestMain(m *testing.M) {
-	direct.RunHelperIfAsked()
+	host.RunGuardIfAsked()
 	conformance.RunHelperIfAsked(conformance.Subject{Open: openDriver})
 	m.Run()
 }

@@ -67,10 +67,6 @@ type driver struct {
 	tasks     map[string]*task // by key; nil once closed
 }
 
-// RunHelperIfAsked must be the first call of a program that uses the driver. It
-// does not return if the driver started this process to guard the lease.
-func RunHelperIfAsked() { guard.RunIfAsked() }
-
 // Open returns the driver. It leaves alone the tasks of an earlier agent.
 func Open(config Config) (units.Driver, error) {
 	d, err := open(config)

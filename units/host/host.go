@@ -19,6 +19,9 @@ func RunGuardIfAsked() { guard.RunIfAsked() }
 // BootID differs from one boot of the host to the next.
 func BootID() (string, error) { return kernel.BootID() }
 
+// SinceBoot reads CLOCK_BOOTTIME, the clock of leases.
+func SinceBoot() time.Duration { return kernel.SinceBoot() }
+
 // HoldAddress adds an address to the interface whose subnet or route covers it,
 // or refreshes it there. The kernel removes it after lifetime, rounded up to
 // whole seconds; zero means never. An address that the host has configured by

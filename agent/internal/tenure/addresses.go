@@ -94,7 +94,7 @@ func (a *Addresses) put(address netip.Prefix) error {
 	if until == units.Forever {
 		return host.HoldAddress(address, 0)
 	}
-	if left := until - sinceBoot(); left > 0 {
+	if left := until - host.SinceBoot(); left > 0 {
 		return host.HoldAddress(address, left)
 	}
 	return units.ErrNoLease

@@ -7,6 +7,7 @@ import (
 
 	"rel/agent/internal/ledger"
 	"rel/supervisor"
+	"rel/units/host"
 )
 
 const (
@@ -27,7 +28,7 @@ func (t *Tenure) PrepareRestart(ctx context.Context) error {
 	if err := t.Ledger.Store(ctx, supervisor.Restarting{Timeout: restartTimeout}); err != nil {
 		return err
 	}
-	for t.Lease.Held() < sinceBoot()+restartTimeout/2 {
+	for t.Lease.Held() < host.SinceBoot()+restartTimeout/2 {
 		if !s.extended.Wait(ctx, 0) {
 			return ctx.Err()
 		}

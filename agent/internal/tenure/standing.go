@@ -10,6 +10,7 @@ import (
 	"rel/supervisor/backbone"
 	"rel/supervisor/liveness"
 	"rel/units"
+	"rel/units/host"
 )
 
 const livenessTopic backbone.Topic = "liveness"
@@ -47,7 +48,7 @@ func (s *standing) run(ctx context.Context) {
 	s.deadline = s.inherit(ctx)
 	s.unbroken = s.deadline != 0
 	s.monitor = liveness.NewMonitor(liveness.Options{
-		Transport: s, Clock: sinceBoot, Inherited: s.deadline,
+		Transport: s, Clock: host.SinceBoot, Inherited: s.deadline,
 		Report: func(e liveness.Event) { s.handle(ctx, e, &workers) },
 	})
 	defer s.Log.Receive(livenessTopic, s.monitor.Deliver)()
@@ -69,7 +70,7 @@ func (s *standing) inherit(ctx context.Context) time.Duration {
 	held = 0
 	s.Ledger.ReadAgreed(func(state *supervisor.State) {
 		if voters := state.Cluster.Voters; state.Cluster.Lineage == s.Log.Cluster().ID && len(voters) == 1 && voters[0] == s.node {
-			held = sinceBoot() + state.NodeTimeout(state.Nodes[s.node])*3/4
+			held = host.SinceBoot() + state.NodeTimeout(state.Nodes[s.node])*3/4
 		}
 	})
 	s.extend(ctx, held)

@@ -13,8 +13,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"rel/agent/internal/ledger"
 	"rel/agent/internal/notice"
 	"rel/supervisor"
@@ -131,10 +129,4 @@ func (t *Tenure) store(ctx context.Context, body supervisor.Body) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	return t.Ledger.Store(ctx, body)
-}
-
-func sinceBoot() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // It fails only for an unknown clock.
-	return time.Duration(now.Nano())
 }
