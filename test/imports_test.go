@@ -13,15 +13,23 @@ import (
 	"testing"
 )
 
-// mayImport lists, for each top-level folder, the others that its code may use.
+// mayImport lists, for each part of the module, the others that its code may use.
 var mayImport = map[string][]string{
 	"ariel":      nil,
 	"units":      nil,
+	"wire":       nil,
+	"client":     {"wire"},
 	"supervisor": {"ariel"},
-	"agent":      {"supervisor", "ariel", "units"},
-	"cmd":        {"agent", "supervisor", "ariel", "units"},
-	"contrib":    {"agent", "supervisor", "ariel", "units"},
-	"test":       {"agent", "supervisor", "ariel", "units"},
+	"agent":      {"supervisor", "ariel", "units", "wire"},
+	"cmd":        {"agent", "supervisor", "ariel", "units", "client"},
+	"contrib":    {"agent", "supervisor", "ariel", "client"},
+	"test":       {"agent", "supervisor", "ariel", "units", "client"},
+}
+
+// partOf names the part that a path within the module belongs to.
+func partOf(file string) string {
+	part, _, _ := strings.Cut(strings.TrimPrefix(file, "internal/"), "/")
+	return part
 }
 
 // A goSource is a Go file of the module that is not a test.
@@ -66,14 +74,14 @@ func parseGoSources(t *testing.T) []goSource {
 
 func TestImportsRunOneWay(t *testing.T) {
 	for _, source := range parseGoSources(t) {
-		from, _, _ := strings.Cut(source.name, "/")
+		from := partOf(source.name)
 		allowed, known := mayImport[from]
 		if !known {
 			t.Errorf("%s: Go code does not belong in %s", source.name, from)
 		}
 		for _, imported := range source.imports {
 			inModule, ok := strings.CutPrefix(imported, "rel/")
-			if to, _, _ := strings.Cut(inModule, "/"); ok && to != from && !slices.Contains(allowed, to) {
+			if to := partOf(inModule); ok && to != from && !slices.Contains(allowed, to) {
 				t.Errorf("%s imports %s, but %s may use only %v", source.name, imported, from, allowed)
 			}
 		}
@@ -88,7 +96,7 @@ func TestCoreIsPure(t *testing.T) {
 	}
 	clockFunctions := []string{"Now", "Since", "Until", "Sleep", "After", "AfterFunc", "Tick", "NewTimer", "NewTicker"}
 
-	core := slices.DeleteFunc(parseGoSources(t), func(s goSource) bool { return path.Dir(s.name) != "supervisor" })
+	core := slices.DeleteFunc(parseGoSources(t), func(s goSource) bool { return path.Dir(s.name) != "internal/supervisor" })
 	if len(core) == 0 {
 		t.Fatal("found no file of package supervisor")
 	}

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"syscall"
 
-	"rel/ariel"
+	"rel/internal/ariel"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"rel/ariel"
+	"rel/internal/ariel"
 )
 
 func (c console) format(args []string) error {

@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"rel/ariel"
+	"rel/internal/ariel"
 )
 
 // version is set by the linker.

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"rel/ariel/rcode"
+	"rel/internal/ariel/rcode"
 )
 
 const (

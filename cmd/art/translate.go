@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 
-	"rel/ariel"
-	"rel/ariel/rcode"
+	"rel/internal/ariel"
+	"rel/internal/ariel/rcode"
 )
 
 func (c console) translate(args []string) error {

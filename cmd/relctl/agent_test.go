@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"rel/supervisor"
+	"rel/internal/supervisor"
 )
 
 const sleepers = `TASK web IS COMMAND "/bin/sleep 600"

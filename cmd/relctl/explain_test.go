@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 // tells waits until a command prints some parts in order.

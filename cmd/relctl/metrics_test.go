@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"rel/supervisor"
+	"rel/internal/supervisor"
 	"rel/test/testhost"
 )
 

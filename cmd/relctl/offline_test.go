@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"rel/ariel"
+	"rel/internal/ariel"
 )
 
 func TestReferenceIsCurrent(t *testing.T) {
@@ -25,9 +25,9 @@ func TestReferenceIsCurrent(t *testing.T) {
 func TestAPIPageHasEveryRouteAndProblemCode(t *testing.T) {
 	page, err := os.ReadFile("../../docs/api.md")
 	must(t, err)
-	files, _ := filepath.Glob("../../agent/control/*.go")
+	files, _ := filepath.Glob("../../internal/agent/control/*.go")
 	declaration, found := regexp.MustCompile(`(?:Route\w+|ProblemCode) += "([^"]+)"`), 0
-	for _, file := range append(files, "../../supervisor/backbone/health.go") {
+	for _, file := range append(files, "../../internal/supervisor/backbone/health.go") {
 		source, err := os.ReadFile(file)
 		must(t, err)
 		for _, match := range declaration.FindAllStringSubmatch(string(source), -1) {

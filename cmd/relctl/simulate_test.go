@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"rel/supervisor/sim"
+	"rel/internal/supervisor/sim"
 )
 
 func TestVerifyWritesAScenarioThatFailsUntilThePolicyIsMended(t *testing.T) {

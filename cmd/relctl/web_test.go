@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/browser"
 )
 

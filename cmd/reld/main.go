@@ -14,8 +14,8 @@ import (
 	"syscall"
 	"time"
 
-	"rel/agent"
-	"rel/agent/control"
+	"rel/internal/agent"
+	"rel/internal/agent/control"
 )
 
 var version = "dev"

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"rel/agent/control"
+	"rel/internal/agent/control"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"time"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 // policy takes the service's command line.

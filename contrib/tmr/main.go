@@ -14,7 +14,7 @@ import (
 	"syscall"
 	"time"
 
-	"rel/agent/client"
+	"rel/client"
 )
 
 const (

@@ -35,7 +35,7 @@ func BenchmarkDecide(b *testing.B) {
 // timeCore runs the core's own benchmark for one kind of rules.
 func timeCore(b *testing.B, rules string) (samples [2][]float64) {
 	b.Helper()
-	output, err := exec.Command("go", "test", "rel/supervisor", "-run=^$", "-bench=^BenchmarkDecide$/^"+rules+"$",
+	output, err := exec.Command("go", "test", "rel/internal/supervisor", "-run=^$", "-bench=^BenchmarkDecide$/^"+rules+"$",
 		"-benchtime=300ms", fmt.Sprint("-count=", rounds(3))).CombinedOutput()
 	if err != nil {
 		b.Fatalf("%v\n%s", err, output)

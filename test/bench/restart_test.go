@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/supervisor"
+	"rel/internal/supervisor"
 	"rel/test/bench/figures"
 	"rel/test/rig"
 )

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
+	"rel/internal/agent/control"
 	"rel/test/testhost"
 )
 

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 // span is a time throughout which a host certainly ran the task, or had the address.

@@ -41,7 +41,7 @@ func TestOverlapIsCaughtWithoutTheLeaseCheck(t *testing.T) {
 		t.Skip("it builds a second reld; run make chaos")
 	}
 	testhost.NewLab(t) // It skips the test before the build, where hosts cannot run.
-	c := newCluster(t, buildMutant(t, "units/internal/guard/board.go", "time.Duration(deadline) > kernel.SinceBoot()", "true"))
+	c := newCluster(t, buildMutant(t, "internal/units/internal/guard/board.go", "time.Duration(deadline) > kernel.SinceBoot()", "true"))
 	var rest []*testhost.Host
 	for _, h := range c.others(c.holder) {
 		rest = append(rest, h.Host)

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"rel/agent/client"
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/client"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/testhost"
 )
 

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
+	"rel/internal/agent/control"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"rel/agent/control"
-	"rel/supervisor"
-	"rel/supervisor/backbone"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
+	"rel/internal/supervisor/backbone"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

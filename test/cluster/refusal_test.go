@@ -16,11 +16,11 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"rel/agent/control"
-	"rel/ariel"
-	"rel/ariel/rcode"
-	"rel/supervisor"
-	"rel/supervisor/backbone"
+	"rel/internal/agent/control"
+	"rel/internal/ariel"
+	"rel/internal/ariel/rcode"
+	"rel/internal/supervisor"
+	"rel/internal/supervisor/backbone"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

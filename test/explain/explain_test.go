@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"rel/supervisor"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

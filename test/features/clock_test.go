@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent"
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 // stepFile holds what reld-stepping adds to the wall clock.

@@ -6,7 +6,7 @@ import (
 	"net"
 	"testing"
 
-	"rel/supervisor"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

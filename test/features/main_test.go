@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"rel/agent"
+	"rel/internal/agent"
 	"rel/test/testhost"
 )
 

@@ -3,8 +3,8 @@ package features
 import (
 	"testing"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 )
 

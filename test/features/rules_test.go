@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 func (s stage) expectFrozen(task control.Task, frozen int) {

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/client"
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/client"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/testhost"
 )
 

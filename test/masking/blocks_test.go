@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/client"
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/client"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

@@ -6,9 +6,9 @@ import (
 	"sync"
 	"testing"
 
-	"rel/agent/client"
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/client"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

@@ -6,10 +6,10 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"rel/ariel"
-	"rel/ariel/rcode"
-	"rel/supervisor"
-	"rel/supervisor/voting"
+	"rel/internal/ariel"
+	"rel/internal/ariel/rcode"
+	"rel/internal/supervisor"
+	"rel/internal/supervisor/voting"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"testing"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/rig"
 )
 

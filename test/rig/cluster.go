@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/testhost"
 )
 

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 	"rel/test/testhost"
 )
 

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
+	"rel/internal/agent/control"
 	"rel/test/rig"
 	"rel/test/testhost"
 )

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 func running(task control.Task) bool { return task.State == supervisor.TaskRunning }

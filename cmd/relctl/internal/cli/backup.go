@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
+	"rel/internal/agent/control"
 )
 
 func init() {

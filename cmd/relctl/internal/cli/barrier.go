@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/ariel/rcode"
+	"rel/internal/ariel/rcode"
 )
 
 func init() { register(masking, barrierCommand) }

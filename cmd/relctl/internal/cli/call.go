@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/client"
-	"rel/agent/control"
+	"rel/client"
 	"rel/cmd/relctl/internal/screen"
+	"rel/internal/agent/control"
 )
 
 func init() { register(masking, callCommand) }

@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
-	"rel/ariel"
-	"rel/ariel/rcode"
 	"rel/cmd/relctl/internal/report"
+	"rel/internal/agent/control"
+	"rel/internal/ariel"
+	"rel/internal/ariel/rcode"
 )
 
 func init() { register(policies, checkCommand) }

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
+	"rel/internal/agent/control"
 )
 
 // Process is what relctl is run with.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
-	"rel/ariel/rcode"
 	"rel/cmd/relctl/internal/report"
+	"rel/internal/agent/control"
+	"rel/internal/ariel/rcode"
 )
 
 const maxTokenBytes = 8 << 10

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
-	"rel/ariel/rcode"
 	"rel/cmd/relctl/internal/screen"
+	"rel/internal/agent/control"
+	"rel/internal/ariel/rcode"
 )
 
 func init() { register(installation, completionCommand) }

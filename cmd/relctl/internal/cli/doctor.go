@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/report"
 	"rel/cmd/relctl/internal/screen"
+	"rel/internal/agent/control"
 )
 
 // doctorPatience is how long an agent may take before it counts as stuck.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/report"
 	"rel/cmd/relctl/internal/screen"
+	"rel/internal/agent/control"
 )
 
 const (

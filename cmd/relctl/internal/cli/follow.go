@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"rel/agent/control"
+	"rel/internal/agent/control"
 )
 
 const redialPause = 250 * time.Millisecond

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
-	"rel/ariel/rcode"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/ariel/rcode"
+	"rel/internal/supervisor"
 )
 
 func init() { register(steering, injectCommand) }

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"strings"
 
-	"rel/ariel"
-	"rel/ariel/rcode"
-	"rel/supervisor"
+	"rel/internal/ariel"
+	"rel/internal/ariel/rcode"
+	"rel/internal/supervisor"
 )
 
 // machine answers the compiler's questions about this host, and says yes about others.

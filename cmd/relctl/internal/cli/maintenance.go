@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 func init() { register(steering, maintenanceCommand) }

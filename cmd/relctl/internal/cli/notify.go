@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/client"
-	"rel/agent/control"
+	"rel/client"
+	"rel/internal/agent/control"
 )
 
 const (

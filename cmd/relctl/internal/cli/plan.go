@@ -6,11 +6,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
-	"rel/ariel/rcode"
 	"rel/cmd/relctl/internal/report"
-	"rel/supervisor"
-	"rel/supervisor/sim"
+	"rel/internal/agent/control"
+	"rel/internal/ariel/rcode"
+	"rel/internal/supervisor"
+	"rel/internal/supervisor/sim"
 )
 
 func init() { register(policies, planCommand) }

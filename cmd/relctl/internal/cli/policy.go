@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
+	"rel/internal/agent/control"
 )
 
 func init() { register(policies, policyCommand) }

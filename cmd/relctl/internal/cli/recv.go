@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/client"
+	"rel/client"
 )
 
 func init() { register(applications, recvCommand) }

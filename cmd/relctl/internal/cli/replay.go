@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"rel/cmd/relctl/internal/report"
-	"rel/supervisor"
-	"rel/supervisor/sim"
+	"rel/internal/supervisor"
+	"rel/internal/supervisor/sim"
 )
 
 func init() { register(policies, replayCommand) }

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/report"
+	"rel/internal/agent/control"
 )
 
 func init() { register(looking, statusCommand) }

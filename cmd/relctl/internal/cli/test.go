@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/ariel"
 	"rel/cmd/relctl/internal/report"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor/sim"
+	"rel/internal/ariel"
+	"rel/internal/supervisor/sim"
 )
 
 func init() { register(policies, testCommand) }

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"rel/ariel"
+	"rel/internal/ariel"
 )
 
 // usageError is a mistake in the command line.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/report"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor/sim"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor/sim"
 )
 
 func init() { register(policies, verifyCommand) }

@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"time"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/report"
 	"rel/cmd/relctl/internal/screen"
+	"rel/internal/agent/control"
 )
 
 // Terminal controls.

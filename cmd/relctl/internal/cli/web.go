@@ -3,7 +3,7 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
-	"rel/agent/control"
+	"rel/internal/agent/control"
 )
 
 func init() { register(looking, webCommand) }

@@ -4,9 +4,9 @@ import (
 	"strconv"
 	"strings"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 func blockRank(b control.Block) rank {

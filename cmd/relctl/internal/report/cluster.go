@@ -3,9 +3,9 @@ package report
 import (
 	"fmt"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 // Cluster writes the membership, and what it can bear.

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"time"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 // History writes entries in order. On a terminal the date is a heading, to

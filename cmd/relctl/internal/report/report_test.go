@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"rel/agent/control"
-	"rel/ariel/rcode"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/ariel/rcode"
+	"rel/internal/supervisor"
 )
 
 var update = flag.Bool("update", false, "rewrite the golden files")

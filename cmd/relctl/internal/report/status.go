@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 // Detail is how much a status shows.

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 func taskRank(t control.Task) rank {

@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"time"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
-	"rel/supervisor/sim"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
+	"rel/internal/supervisor/sim"
 )
 
 // Plan writes what a new policy would do: to tasks, and then in its rules.

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"time"
 
-	"rel/agent/control"
 	"rel/cmd/relctl/internal/screen"
-	"rel/supervisor"
+	"rel/internal/agent/control"
+	"rel/internal/supervisor"
 )
 
 const stepClock = "15:04:05.000  "

@@ -1,7 +1,0 @@
-package ariel
-
-import "rel/ariel/internal/diag"
-
-// Nearest returns the candidate that word is most likely a misspelling of, as
-// diagnostics suggest it, or "" if none is close.
-func Nearest(word string, candidates []string) string { return diag.Nearest(word, candidates) }

@@ -1,6 +1,0 @@
-package ariel
-
-import "rel/ariel/internal/charset"
-
-// Text gives a source as the compiler reads it, whatever its encoding.
-func Text(source []byte) (string, error) { return charset.Decode(source) }

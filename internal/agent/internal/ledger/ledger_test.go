@@ -1,0 +1,137 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"rel/internal/agent/internal/history"
+	"rel/internal/supervisor"
+	"rel/internal/supervisor/backbone"
+)
+
+// site is one host's state directory, on which ledgers run in turn.
+type site struct {
+	t       *testing.T
+	ctx     context.Context
+	dir     string
+	log     *backbone.Backbone
+	journal slog.Handler
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func newSite(t *testing.T) *site {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	t.Cleanup(cancel)
+	s := &site{t: t, ctx: ctx, dir: t.TempDir(), journal: slog.DiscardHandler}
+	var err error
+	s.log, err = backbone.Open(ctx, backbone.Config{Dir: filepath.Join(s.dir, "backbone"), Node: "alpha"})
+	must(t, err)
+	t.Cleanup(func() { s.log.Close() })
+	return s
+}
+
+// start runs a ledger until stop is called, or it ends by itself and wait returns.
+func (s *site) start() (l *Ledger, stop func(), wait func() error) {
+	outbox, err := backbone.OpenOutbox(filepath.Join(s.dir, "outbox"))
+	must(s.t, err)
+	entries := history.Open(s.dir, s.log.Cluster().ID)
+	l, err = Open(Config{Node: "alpha", Boot: "boot", Log: s.log, Outbox: outbox, History: entries, Logger: slog.New(s.journal), Wall: time.Now})
+	must(s.t, err)
+	ctx, cancel := context.WithCancel(s.ctx)
+	ended := make(chan struct{})
+	var result error
+	go func() {
+		defer close(ended)
+		defer entries.Close()
+		result = l.Run(ctx)
+	}()
+	wait = func() error { <-ended; return result }
+	stop = func() { cancel(); <-ended }
+	s.t.Cleanup(stop)
+	must(s.t, latch(l.ready).wait(s.ctx))
+	return l, stop, wait
+}
+
+// postUnstored has an event acknowledged that only the outbox holds.
+func (s *site) postUnstored(l *Ledger) {
+	l.Mute(true)
+	_, err := l.Post(s.ctx, supervisor.Command{Verb: supervisor.CommandMaintenanceOn, User: "tester"})
+	must(s.t, err)
+	l.Read(func(v View) {
+		if len(v.Maintenance) != 1 {
+			s.t.Error("the view lacks an event that was acknowledged")
+		}
+	})
+}
+
+// stored counts the test's commands in the history, once the log has all that waited.
+func (s *site) stored(l *Ledger) (count int) {
+	must(s.t, l.Await(s.ctx, func(View) bool { return len(l.pending) == 0 }))
+	must(s.t, l.History.Sync())
+	for entry := range l.History.Backward() {
+		if entry.Kind == supervisor.EntryOperator {
+			count++
+		}
+	}
+	return count
+}
+
+func TestOutboxIsStoredOnceAfterRestarts(t *testing.T) {
+	s := newSite(t)
+	l, stop, _ := s.start()
+	s.postUnstored(l)
+	if got := l.Health().Unstored; got == 0 {
+		t.Fatal("a muted ledger has stored its events")
+	}
+	for range 2 {
+		stop()
+		l, stop, _ = s.start()
+		if got := s.stored(l); got != 1 {
+			t.Fatalf("the event is in the history %d times", got)
+		}
+	}
+}
+
+func TestOutboxFollowsOnlyItsOwnHistory(t *testing.T) {
+	for name, want := range map[string]int{"branch": 1, "abandon": 0} {
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t)
+			l, _, wait := s.start()
+			must(t, s.found())
+			s.postUnstored(l)
+			if want == 1 {
+				must(t, l.Branch(func() error { return s.log.Leave(s.ctx) }))
+			} else {
+				must(t, s.log.Abandon(s.ctx))
+			}
+			if err := wait(); !errors.Is(err, backbone.ErrNewLineage) {
+				t.Fatal(err)
+			}
+			l, _, _ = s.start()
+			if got := s.stored(l); got != want {
+				t.Fatalf("the new history has the event %d times", got)
+			}
+		})
+	}
+}
+
+// found tries loopback addresses until one has the cluster's ports free.
+func (s *site) found() (err error) {
+	for last := range byte(250) {
+		if err = s.log.InitCluster(s.ctx, netip.AddrFrom4([4]byte{127, 201, 0, last + 1})); err == nil {
+			break
+		}
+	}
+	return err
+}

@@ -1,0 +1,67 @@
+package ledger
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"testing"
+
+	"rel/internal/ariel"
+	"rel/internal/ariel/rcode"
+	"rel/internal/supervisor"
+)
+
+// runWithTwoTasks runs the ledger of a lone host whose tasks, web and db, are yet to start.
+func runWithTwoTasks(t *testing.T, journal slog.Handler) (context.Context, *Ledger) {
+	t.Helper()
+	s := newSite(t)
+	s.journal = journal
+	l, _, _ := s.start()
+	program, diagnostics := ariel.Compile([]ariel.Source{{Name: "test.ariel", Text: []byte("TASK web IS NODE alpha\nTASK db IS NODE alpha\n")}}, ariel.Options{})
+	must(t, diagnostics.Err())
+	code, err := rcode.Encode(program)
+	must(t, err)
+	must(t, l.Report(s.ctx, supervisor.PolicyChange{Code: code}))
+	return s.ctx, l
+}
+
+func TestAwaitTaskSleepsThroughOtherTasks(t *testing.T) {
+	ctx, l := runWithTwoTasks(t, slog.DiscardHandler)
+	must(t, l.Report(ctx, supervisor.Began{Task: "db", Instance: "1", Ready: true}))
+	var looks atomic.Int64
+	done := make(chan error, 1)
+	go func() {
+		done <- l.AwaitTask(ctx, "web", func(v View) bool {
+			looks.Add(1)
+			return v.Tasks["web"].Live()
+		})
+	}()
+	const others = 60
+	for phase := range int64(others) {
+		must(t, l.Report(ctx, supervisor.PhaseSet{Task: "db", Instance: "1", Phase: phase}))
+	}
+	must(t, l.Report(ctx, supervisor.Began{Task: "web", Instance: "1", Ready: true}))
+	must(t, <-done)
+	// A slow disk wakes everybody a few times.
+	if looks.Load() > others/2 {
+		t.Errorf("it looked %d times during %d events about another task", looks.Load(), others)
+	}
+}
+
+// stalledJournal takes no line about web until the test ends.
+type stalledJournal struct{ end <-chan struct{} }
+
+func (j stalledJournal) Write(line []byte) (int, error) {
+	if bytes.Contains(line, []byte("web")) {
+		<-j.end
+	}
+	return len(line), nil
+}
+
+func TestAStalledJournalHoldsUpNoDecision(t *testing.T) {
+	ctx, l := runWithTwoTasks(t, slog.NewTextHandler(stalledJournal{t.Context().Done()}, nil))
+	must(t, l.Report(ctx, supervisor.Began{Task: "web", Instance: "1", Ready: true}))
+	must(t, l.Report(ctx, supervisor.Ended{Task: "web", Instance: "1", How: supervisor.EndedByFault, Type: rcode.CrashError}))
+	must(t, l.AwaitTask(ctx, "web", func(v View) bool { return v.Tasks["web"].Order.Op == supervisor.OpStart }))
+}

@@ -1,0 +1,274 @@
+package backbone
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"rel/internal/supervisor/backbone/internal/hub"
+	"rel/internal/supervisor/backbone/internal/record"
+	"rel/internal/supervisor/backbone/internal/roster"
+	"rel/internal/supervisor/backbone/internal/trust"
+)
+
+const (
+	beaconInterval = 250 * time.Millisecond
+	// maxFedRecord is the largest record that every voter sends to every host. Larger ones are fetched once.
+	maxFedRecord = 32 << 10
+
+	beaconFeed hub.Kind = "beacon"
+	recordFeed hub.Kind = "record"
+	rosterFeed hub.Kind = "roster"
+)
+
+// network is this host's hub and its links. Nothing here waits for the disk.
+type network struct {
+	due      nudge
+	hub      atomic.Pointer[hub.Hub]
+	peers    atomic.Pointer[[]*peer] // the other voters
+	fetching atomic.Bool
+
+	// Only the goroutine that runs connect uses these.
+	tail    *tail
+	standby hub.Standby
+}
+
+// beacon is what a voter tells every host, four times a second and whenever it changes.
+type beacon struct {
+	Version uint64   `json:"version"` // of its roster
+	First   Position `json:"first"`
+	End     Position `json:"end"`
+	Leader  string   `json:"leader"` // empty unless the log can be appended to through this voter
+}
+
+// peer is another voter.
+type peer struct {
+	name    string
+	contact roster.Contact
+	link    hub.Link
+	stop    context.CancelFunc
+
+	mu     sync.Mutex
+	beacon beacon
+	since  time.Time // when beacon.Leader last changed
+}
+
+func (p *peer) heard() (beacon, time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.beacon, p.since
+}
+
+func (b *Backbone) peers() []*peer {
+	if peers := b.network.peers.Load(); peers != nil {
+		return *peers
+	}
+	return nil
+}
+
+func (b *Backbone) livePeers() []*peer {
+	return slices.DeleteFunc(slices.Clone(b.peers()), func(p *peer) bool { return !p.link.Live() })
+}
+
+func (b *Backbone) identity() trust.Identity {
+	s, _ := b.current()
+	return trust.Identity{Key: s.Key, Chain: [][]byte{s.Certificate, s.Roster.Authority}}
+}
+
+// connect keeps the hub and the links in step with the roster, and sends the beacons.
+func (b *Backbone) connect() {
+	n := &b.network
+	defer b.disconnect()
+	for {
+		s, t := b.current()
+		if n.tail != t {
+			b.disconnect()
+			n.tail = t
+		}
+		interval := time.Hour
+		if s.Roster.Clustered {
+			interval = beaconInterval
+			b.listen(s.Roster, t)
+			b.link(s.Roster, t)
+		}
+		if h := n.hub.Load(); h != nil {
+			h.Feed(beaconFeed, mustJSON(b.beacon(t)))
+			h.Evict(rosterFeed, func() []byte { return mustJSON(b.roster()) })
+		}
+		b.noticeChanges()
+		if pause(b.ctx, n.due, interval) != nil {
+			return
+		}
+	}
+}
+
+func (b *Backbone) disconnect() {
+	b.link(roster.Roster{}, nil)
+	b.listen(roster.Roster{}, nil)
+}
+
+// listen runs a hub on a voter, and holds the ports on a host that waits to vote.
+func (b *Backbone) listen(r roster.Roster, t *tail) {
+	n := &b.network
+	me, _ := r.Member(b.config.Node)
+	waiting := me.Candidate && !me.Voter
+	if h := n.hub.Load(); h != nil && (!me.Voter || h.Broken()) {
+		n.hub.Store(nil)
+		h.Close()
+	}
+	if !waiting {
+		n.standby.Close()
+		n.standby = nil
+	}
+	var err error
+	if waiting && n.standby == nil {
+		n.standby, err = hub.Stand(func() bool { return b.problems.message(StoreUnavailable) == "" },
+			r.Contact(me).Address, r.RouteAddress(me))
+	} else if me.Voter && n.hub.Load() == nil {
+		var h *hub.Hub
+		h, err = hub.Start(t.ctx, hub.Config{
+			Node: me.Name, Listen: r.Contact(me).Address, Logger: b.config.Logger,
+			Identity: b.identity, Roster: b.roster, Serve: b.serve, Told: b.mail.arrive,
+		})
+		n.hub.Store(h)
+	}
+	if err != nil {
+		b.problems.raise(CannotListen, "cannot listen for other hosts: %v; give this host the address %s and free ports %d and %d",
+			err, me.Address, r.Port, r.Port+1)
+	} else {
+		b.problems.clear(CannotListen)
+	}
+}
+
+// link keeps one link to each other voter.
+func (b *Backbone) link(r roster.Roster, t *tail) {
+	old := map[roster.Contact]*peer{}
+	for _, p := range b.peers() {
+		old[p.contact] = p
+	}
+	var peers []*peer
+	for _, m := range r.Voters() {
+		if m.Name == b.config.Node {
+			continue
+		}
+		contact := r.Contact(m)
+		p := old[contact]
+		delete(old, contact)
+		if p == nil {
+			ctx, stop := context.WithCancel(t.ctx)
+			p = &peer{name: m.Name, contact: contact, stop: stop}
+			b.workers.Go(func() {
+				p.link.Run(ctx, hub.LinkConfig{
+					Node: b.config.Node, To: contact, Identity: b.identity, Told: b.mail.arrive,
+					Fed: func(kind hub.Kind, data []byte) { b.fed(t, p, kind, data) },
+				})
+			})
+		}
+		peers = append(peers, p)
+	}
+	b.network.peers.Store(&peers)
+	for _, p := range old {
+		p.stop()
+	}
+}
+
+func (b *Backbone) fed(t *tail, from *peer, kind hub.Kind, data []byte) {
+	switch kind {
+	case recordFeed:
+		if r, err := record.Read(bytes.NewReader(data)); err == nil {
+			t.add(r)
+		}
+	case rosterFeed:
+		b.adoptEncoded(data)
+	case beaconFeed:
+		var heard beacon
+		if json.Unmarshal(data, &heard) == nil {
+			b.hear(t, from, heard)
+		}
+	}
+}
+
+func (b *Backbone) hear(t *tail, from *peer, heard beacon) {
+	from.mu.Lock()
+	changed := from.beacon.Leader != heard.Leader
+	if from.beacon = heard; changed {
+		from.since = time.Now()
+	}
+	from.mu.Unlock()
+	t.reach(heard.End)
+	if first, _ := t.extent(); heard.First > first && b.local(t) == nil {
+		t.trim(heard.First)
+	}
+	if changed {
+		b.leaderChanged()
+	}
+	if heard.Version > b.roster().Version && b.network.fetching.CompareAndSwap(false, true) {
+		go func() {
+			defer b.network.fetching.Store(false)
+			if data, err := from.askBriefly(t.ctx, askRoster, nil); err == nil {
+				b.adoptEncoded(data)
+			}
+		}()
+	}
+}
+
+// announce passes a committed record on to every host.
+func (b *Backbone) announce(t *tail, r Record) {
+	h := b.network.hub.Load()
+	if h == nil || t.ctx.Err() != nil {
+		return
+	}
+	if r.Node == "" || len(r.Data) > maxFedRecord {
+		b.network.due.give()
+	} else {
+		h.Feed(recordFeed, r.Append(nil))
+	}
+}
+
+func (b *Backbone) beacon(t *tail) beacon {
+	own := beacon{Version: b.roster().Version}
+	own.First, own.End = t.extent()
+	own.Leader, _ = b.ownLeader(t)
+	return own
+}
+
+// adopt takes a newer roster at once. The keeper writes it to disk.
+func (b *Backbone) adopt(r roster.Roster) {
+	b.mu.Lock()
+	newer := r.Lineage == b.state.Roster.Lineage && r.Version > b.state.Roster.Version
+	if newer {
+		b.state.Roster = r
+	}
+	b.mu.Unlock()
+	if newer {
+		b.rosterChanged()
+	}
+}
+
+func (b *Backbone) adoptEncoded(data []byte) {
+	var r roster.Roster
+	if json.Unmarshal(data, &r) == nil {
+		b.adopt(r)
+	}
+}
+
+func (b *Backbone) rosterChanged() {
+	b.tendDue.give()
+	b.choresDue.give()
+	b.leaderChanged()
+}
+
+func (b *Backbone) leaderChanged() {
+	b.network.due.give()
+	b.stirred.fire()
+}
+
+// mustJSON encodes one of this package's own plain structs, which cannot fail.
+func mustJSON[T beacon | roster.Roster | application | admission](value T) []byte {
+	data, _ := json.Marshal(value)
+	return data
+}

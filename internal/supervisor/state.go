@@ -1,0 +1,131 @@
+package supervisor
+
+import (
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"rel/internal/ariel/rcode"
+)
+
+// snapshotFormat is the version of a snapshot's encoding.
+const snapshotFormat = 1
+
+// Stamp orders facts: a later one has a larger stamp. Zero is no fact.
+type Stamp uint64
+
+// State is the database: the fold of the log. Only Apply changes it.
+type State struct {
+	Format int `json:"format"`
+	// Events counts the events applied so far.
+	Events uint64 `json:"events"`
+	// Now is the latest log time that a voter has given.
+	Now   time.Duration `json:"now"`
+	Stamp Stamp         `json:"stamp"`
+
+	Policy      Policy                      `json:"policy"`
+	Cluster     Cluster                     `json:"cluster"`
+	Nodes       map[string]*Node            `json:"nodes"`
+	Tasks       map[string]*Task            `json:"tasks"`
+	Groups      map[string]*Group           `json:"groups"`
+	Variables   map[rcode.Variable]Variable `json:"variables"`
+	Sections    map[string]*sectionMemory   `json:"sections"`
+	Runs        map[string]*run             `json:"runs"`
+	Jobs        []*Job                      `json:"jobs,omitempty"`
+	Departures  []Departure                 `json:"departures,omitempty"`
+	Maintenance []Maintenance               `json:"maintenance,omitempty"`
+	Masking     Masking                     `json:"masking"`
+	Timers      []timer                     `json:"timers,omitempty"`
+
+	program *rcode.Program
+	index   index
+	// alone names the host that is looking after itself, in a state made by Alone.
+	alone string
+}
+
+// Variable is the value of one of the policy's variables.
+type Variable struct {
+	Value int64 `json:"value"`
+	Stamp Stamp `json:"stamp"`
+}
+
+// NewState returns the state before the first event.
+func NewState() *State {
+	s := &State{
+		Format:    snapshotFormat,
+		Nodes:     map[string]*Node{},
+		Tasks:     map[string]*Task{},
+		Groups:    map[string]*Group{},
+		Variables: map[rcode.Variable]Variable{},
+		Sections:  map[string]*sectionMemory{},
+		Runs:      map[string]*run{},
+		Masking:   newMasking(),
+		program:   &rcode.Program{},
+	}
+	s.reindex()
+	return s
+}
+
+// Program is the policy in force.
+func (s *State) Program() *rcode.Program { return s.program }
+
+// Snapshot encodes the state. Equal states give equal bytes.
+func (s *State) Snapshot() ([]byte, error) { return json.Marshal(s) }
+
+// RestoreState reads a snapshot.
+func RestoreState(snapshot []byte) (*State, error) {
+	s, err := decodeState(snapshot)
+	if err != nil {
+		return nil, err
+	}
+	if len(s.Policy.Code) > 0 {
+		if s.program, err = rcode.Decode(s.Policy.Code); err != nil {
+			return nil, fmt.Errorf("cannot read the snapshot's policy: %w", err)
+		}
+	}
+	s.reindex()
+	return s, nil
+}
+
+func decodeState(snapshot []byte) (*State, error) {
+	s := NewState()
+	err := json.Unmarshal(snapshot, s)
+	if s.Format > snapshotFormat {
+		return nil, &NewerFormatError{fmt.Sprintf("a snapshot of format %d", s.Format)}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the snapshot: %w", err)
+	}
+	return s, nil
+}
+
+// Clone returns a state that can be advanced without changing s.
+func (s *State) Clone() *State {
+	bare := *s
+	bare.Policy = Policy{}
+	snapshot, err := bare.Snapshot()
+	if err != nil {
+		panic(fmt.Sprintf("the state cannot be encoded: %v", err))
+	}
+	clone, err := decodeState(snapshot)
+	if err != nil {
+		panic(fmt.Sprintf("the state cannot be decoded: %v", err))
+	}
+	clone.Policy, clone.program, clone.alone = s.Policy, s.program, s.alone
+	clone.reindex()
+	return clone
+}
+
+// Alone returns a clone for a host that cannot reach the log. Its rules pass
+// over every step but those on that host's own, non-exclusive tasks; the rest
+// are taken when the host's events reach the log.
+func (s *State) Alone(node string) *State {
+	clone := s.Clone()
+	clone.alone = node
+	return clone
+}
+
+func (s *State) stamp() Stamp {
+	s.Stamp++
+	return s.Stamp
+}
