@@ -20,7 +20,7 @@ TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/rel-tools
 GOLANGCI_LINT := $(TOOLS)/github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0/golangci-lint
 GOTESTSUM := $(TOOLS)/gotest.tools/gotestsum@v1.13.0/gotestsum
 
-SCRIPTS := .ci/run test/testhost/install-packages \
+SCRIPTS := .ci/run internal/testkit/testhost/install-packages \
 	$(addprefix packaging/,build build-deb files install version deb/postinst deb/prerm deb/postrm)
 
 .PHONY: bench build deb install uninstall demo test test-deb test-deb-next test-packages test-vm lint chaos clean
@@ -62,7 +62,7 @@ chaos: test-packages test-deb
 		./test/chaos -mutant -seed=$(SEED) -faults=$(FAULTS) -clusters=$(CLUSTERS)
 
 test-packages:
-	@test/testhost/install-packages
+	@internal/testkit/testhost/install-packages
 
 # Only root can use the package, and only where dpkg can build it.
 ifeq ($(shell [ "$$(id -u)" = 0 ] && command -v dpkg-deb >/dev/null && echo yes),yes)

@@ -23,7 +23,8 @@ var mayImport = map[string][]string{
 	"agent":      {"supervisor", "ariel", "units", "wire"},
 	"cmd":        {"agent", "supervisor", "ariel", "units", "client"},
 	"contrib":    {"agent", "supervisor", "ariel", "client"},
-	"test":       {"agent", "supervisor", "ariel", "units", "client"},
+	"testkit":    {"agent", "supervisor"},
+	"test":       {"agent", "supervisor", "ariel", "units", "client", "testkit"},
 }
 
 // partOf names the part that a path within the module belongs to.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // packagePolicy has a task of each kind. The unit's own Restart= is on-abort,

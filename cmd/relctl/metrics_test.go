@@ -10,13 +10,13 @@ import (
 	"testing"
 
 	"rel/internal/supervisor"
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 func promtool(t *testing.T, input string, args ...string) {
 	t.Helper()
 	if _, err := exec.LookPath("promtool"); err != nil {
-		testhost.Unavailable(t, "there is no promtool; run test/testhost/install-packages")
+		testhost.Unavailable(t, "there is no promtool; run internal/testkit/testhost/install-packages")
 	}
 	command := exec.Command("promtool", args...)
 	command.Stdin = strings.NewReader(input)

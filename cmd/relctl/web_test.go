@@ -15,7 +15,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/browser"
+	"rel/internal/testkit/browser"
 )
 
 // webCommand is a relctl web that is running.

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"rel/test/bench/figures"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
+	"rel/test/bench/internal/figures"
 )
 
 var policySizes = [2]int{100, 10_000}

@@ -9,9 +9,9 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/bench/figures"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
+	"rel/test/bench/internal/figures"
 )
 
 const crowd = 1000

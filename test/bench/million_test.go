@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"rel/test/bench/figures"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
+	"rel/test/bench/internal/figures"
 )
 
 // BenchmarkMillion has tasks store a million changes of phase, and compares the

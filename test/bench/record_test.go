@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/test/bench/figures"
+	"rel/test/bench/internal/figures"
 )
 
 var roundsFlag = flag.Int("rounds", 0, "rounds for each figure, instead of the usual number")

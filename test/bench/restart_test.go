@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"rel/internal/supervisor"
-	"rel/test/bench/figures"
-	"rel/test/rig"
+	"rel/internal/testkit/rig"
+	"rel/test/bench/internal/figures"
 )
 
 // matureAge is a life long enough that no supervisor delays the next start.

@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 const (

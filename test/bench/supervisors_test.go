@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // The names of the series that compare supervisors of one host.

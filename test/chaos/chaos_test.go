@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"rel/internal/agent/control"
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 var (

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // fault is one kind of harm.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 var mutant = flag.Bool("mutant", false, "also test a reld that lacks the lease check")

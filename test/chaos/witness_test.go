@@ -15,7 +15,7 @@ import (
 	"rel/client"
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // On the hosts the test binary is the witness: it runs as the tasks, and writes

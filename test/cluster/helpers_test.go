@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"rel/internal/agent/control"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 func waitVoters(a *rig.Agent, want ...string) {

@@ -8,8 +8,8 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // waitSwitch returns once fence_dummy, on one of the hosts, has put a node's switch in a position.

@@ -21,8 +21,8 @@ import (
 	"rel/internal/ariel/rcode"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 const forgeArgument = "forge-as-beta"

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // numbered says which instance it is, at once, so that a successor's output

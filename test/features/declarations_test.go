@@ -7,7 +7,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
+	"rel/internal/testkit/rig"
 )
 
 func TestTaskAttributes(t *testing.T) {

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // askOnHost reads the Unix socket of a talk on the host.

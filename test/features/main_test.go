@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"rel/internal/agent"
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // programs are what the test binary is when a host runs it under another name.

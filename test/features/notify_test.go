@@ -7,7 +7,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
+	"rel/internal/testkit/rig"
 )
 
 // asCommandAndUnit runs a test for each way in which a daemon can be a task.

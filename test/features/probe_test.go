@@ -5,7 +5,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
+	"rel/internal/testkit/rig"
 )
 
 func TestProbes(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
+	"rel/internal/testkit/rig"
 )
 
 // An oracle is a rule that logs which of some guards hold, when it is asked.

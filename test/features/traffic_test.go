@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // talkInterval is how often each flow is used.

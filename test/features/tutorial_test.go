@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 var (

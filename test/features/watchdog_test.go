@@ -13,7 +13,7 @@ import (
 	"rel/client"
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // longPeriod is for watchdogs that must not expire, however loaded the machine is.

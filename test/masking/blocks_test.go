@@ -10,8 +10,8 @@ import (
 	"rel/client"
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 func call(a *rig.Agent, block, request string) testhost.Result {

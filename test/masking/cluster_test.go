@@ -9,8 +9,8 @@ import (
 	"rel/client"
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // puppet is a task that runs the scripts which the test leaves for it.

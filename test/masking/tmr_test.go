@@ -12,8 +12,8 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // waitBlock returns a block once it is in a state, and can mask so many faults.

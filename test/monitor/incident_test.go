@@ -12,9 +12,9 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/browser"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/browser"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 var screenshots = flag.String("screenshots", "", "write pictures of the page to this directory")

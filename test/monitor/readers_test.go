@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 func TestReadersMayOpenThePage(t *testing.T) {

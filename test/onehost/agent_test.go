@@ -7,8 +7,8 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 func TestTasksOutliveTheAgent(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 const nginxPolicy = `TASK web IS UNIT "nginx.service"` + "\n"

@@ -8,7 +8,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/rig"
+	"rel/internal/testkit/rig"
 )
 
 func TestStopLeavesNothing(t *testing.T) {

@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"rel/internal/agent/control"
-	"rel/test/rig"
-	"rel/test/testhost"
+	"rel/internal/testkit/rig"
+	"rel/internal/testkit/testhost"
 )
 
 // patience bounds one script, or a boot, on an emulated processor.

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
+	"rel/internal/testkit/testhost"
 	"rel/internal/units"
 	"rel/internal/units/direct"
 	"rel/internal/units/host"
 	"rel/internal/units/internal/conformance"
-	"rel/test/testhost"
 )
 
 func openDriver(stateDir, runtimeDir string) (units.Driver, error) {

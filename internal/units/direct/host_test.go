@@ -12,12 +12,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"rel/internal/testkit/testhost"
 	"rel/internal/units"
 	"rel/internal/units/direct"
 	"rel/internal/units/internal/cgroup"
 	"rel/internal/units/internal/conformance"
 	"rel/internal/units/internal/kernel"
-	"rel/test/testhost"
 )
 
 func TestOnHost(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // actVariable has the test binary, once copied to a test host, make one call.

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"rel/internal/testkit/testhost"
 	"rel/internal/units"
-	"rel/test/testhost"
 )
 
 func TestAdoption(t *testing.T) {

@@ -12,11 +12,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"rel/internal/testkit/testhost"
 	"rel/internal/units"
 	"rel/internal/units/host"
 	"rel/internal/units/internal/guard"
 	"rel/internal/units/internal/kernel"
-	"rel/test/testhost"
 )
 
 var taskNetwork = netip.MustParsePrefix("10.91.0.2/30")

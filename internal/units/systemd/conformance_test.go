@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
+	"rel/internal/testkit/testhost"
 	"rel/internal/units"
 	"rel/internal/units/host"
 	"rel/internal/units/internal/conformance"
-	"rel/test/testhost"
 )
 
 // asUnits, in the environment, has the suite and its agents run adopted units.

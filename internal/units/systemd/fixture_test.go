@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
+	"rel/internal/testkit/testhost"
 	"rel/internal/units"
-	"rel/test/testhost"
 )
 
 // rig is a driver inside a test host.

@@ -6,7 +6,7 @@ import (
 	"math"
 	"strings"
 
-	"rel/test/bench/figures"
+	"rel/test/bench/internal/figures"
 )
 
 // The chart's geometry, in pixels.

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"rel/test/bench/figures"
+	"rel/test/bench/internal/figures"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"rel/test/bench/figures"
+	"rel/test/bench/internal/figures"
 )
 
 func TestTheManualShowsTheSavedResults(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"rel/test/bench/figures"
+	"rel/test/bench/internal/figures"
 )
 
 // slot is where a page wants the tables of one benchmark.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // A Tab is a browser with one page. It is for one goroutine.

@@ -8,7 +8,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // Cluster boots hosts, installs ReL and returns once they are a settled

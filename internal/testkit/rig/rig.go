@@ -12,7 +12,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/supervisor"
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // Driver is a value of reld's --driver.

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"rel/test/testhost"
+	"rel/internal/testkit/testhost"
 )
 
 // Open goes to an address.
