@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,11 +15,7 @@ import (
 // it but not enabled. Commands reach it even when its cable is out.
 type Host struct {
 	shell
-	Name    string
-	IP, IP6 string
-
-	lab    *Lab
-	number int
+	station
 
 	mu        sync.Mutex
 	boot      *boot // nil while the power is off
@@ -28,8 +23,6 @@ type Host struct {
 	failure   error // why the last boot ended, if it was not asked to
 	unplugged bool
 }
-
-var hostName = regexp.MustCompile(`^[a-z][a-z0-9-]{0,30}$`)
 
 // Boot adds a host with a fresh disk to the lab and waits until it is up.
 func (l *Lab) Boot(name string) *Host {
@@ -57,16 +50,11 @@ func (l *Lab) BootAll(names ...string) []*Host {
 func (l *Lab) addHost(name string) (*Host, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	switch {
-	case !hostName.MatchString(name):
-		return nil, fmt.Errorf("cannot boot %q: a host's name must match %s", name, hostName)
-	case slices.ContainsFunc(l.hosts, func(h *Host) bool { return h.Name == name }):
-		return nil, fmt.Errorf("cannot boot %s twice; use PowerOn", name)
-	case len(l.hosts) == maxHosts:
-		return nil, fmt.Errorf("cannot boot %s: a lab holds %d hosts", name, maxHosts)
+	place, err := l.addStation(name)
+	if err != nil {
+		return nil, err
 	}
-	number := len(l.hosts) + 1
-	h := &Host{Name: name, IP: ip4(number), IP6: ip6(number), lab: l, number: number}
+	h := &Host{station: place}
 	h.shell = shell{t: l.t, name: name, launch: h.launch}
 	l.hosts = append(l.hosts, h)
 	return h, nil

@@ -37,6 +37,7 @@ type Lab struct {
 	rootFS string
 
 	mu    sync.Mutex
+	names []string // of the hosts and cells, by number
 	hosts []*Host
 }
 

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -124,8 +126,34 @@ func (h *Host) setUnplugged(unplugged bool) error {
 	return h.updatePort()
 }
 
-func (h *Host) port() string      { return fmt.Sprintf("port%d", h.number) }
-func (h *Host) namespace() string { return h.lab.place.name + "-" + h.Name }
+// A station is a place on the lab's network: a namespace, and a cable to the switch.
+type station struct {
+	Name    string
+	IP, IP6 string
+
+	lab    *Lab
+	number int
+}
+
+var stationName = regexp.MustCompile(`^[a-z][a-z0-9-]{0,30}$`)
+
+// addStation needs the lab's mutex.
+func (l *Lab) addStation(name string) (station, error) {
+	switch {
+	case !stationName.MatchString(name):
+		return station{}, fmt.Errorf("cannot add %q: a host's name must match %s", name, stationName)
+	case slices.Contains(l.names, name):
+		return station{}, fmt.Errorf("cannot add %s twice; use PowerOn", name)
+	case len(l.names) == maxHosts:
+		return station{}, fmt.Errorf("cannot add %s: a lab holds %d hosts", name, maxHosts)
+	}
+	l.names = append(l.names, name)
+	number := len(l.names)
+	return station{Name: name, IP: ip4(number), IP6: ip6(number), lab: l, number: number}, nil
+}
+
+func (s station) port() string      { return fmt.Sprintf("port%d", s.number) }
+func (s station) namespace() string { return s.lab.place.name + "-" + s.Name }
 
 // updatePort connects the host to the switch if it should be heard. The kernel
 // would go on answering for a frozen or killed host, which no real one does.
@@ -137,25 +165,29 @@ func (h *Host) updatePort() error {
 	if h.unplugged || h.boot.paused || h.boot.cut {
 		master = "nomaster"
 	}
-	return configure(h.lab.place.name, fmt.Sprintf("link set %s %s up", h.port(), master))
+	return configure(h.lab.place.name, h.setPort(master))
 }
 
 // createNetwork gives the host a new network namespace, so that no address or
 // packet filter survives a boot.
-func (h *Host) createNetwork() error {
-	if _, err := output("ip", "netns", "add", h.namespace()); err != nil {
+func (s station) createNetwork() error {
+	if _, err := output("ip", "netns", "add", s.namespace()); err != nil {
 		return err
 	}
-	if err := configure(h.lab.place.name, fmt.Sprintf("link add %s type veth peer name %s address %s netns %s",
-		h.port(), Interface, mac(h.number), h.namespace())); err != nil {
+	if err := configure(s.lab.place.name, fmt.Sprintf("link add %s type veth peer name %s address %s netns %s",
+		s.port(), Interface, mac(s.number), s.namespace())); err != nil {
 		return err
 	}
-	return bringUp(h.namespace(), Interface, h.number)
+	return bringUp(s.namespace(), Interface, s.number)
 }
 
-func (h *Host) removeNetwork() error {
-	if err := configure(h.lab.place.name, "link delete "+h.port()); err != nil {
+func (s station) removeNetwork() error {
+	if err := configure(s.lab.place.name, "link delete "+s.port()); err != nil {
 		return err
 	}
-	return deleteNamespace(h.namespace())
+	return deleteNamespace(s.namespace())
+}
+
+func (s station) setPort(master string) string {
+	return fmt.Sprintf("link set %s %s up", s.port(), master)
 }
