@@ -16,11 +16,12 @@ import (
 // mayImport lists, for each part of the module, the others that its code may use.
 var mayImport = map[string][]string{
 	"ariel":      nil,
-	"units":      nil,
+	"notice":     nil,
+	"units":      {"notice"},
 	"wire":       nil,
 	"client":     {"wire"},
-	"supervisor": {"ariel"},
-	"agent":      {"supervisor", "ariel", "units", "wire"},
+	"supervisor": {"ariel", "notice"},
+	"agent":      {"supervisor", "ariel", "units", "wire", "notice"},
 	"cmd":        {"agent", "supervisor", "ariel", "units", "client"},
 	"contrib":    {"agent", "supervisor", "ariel", "client"},
 	"testkit":    {"agent", "supervisor"},
@@ -94,6 +95,7 @@ func TestImportsRunOneWay(t *testing.T) {
 func TestCoreIsPure(t *testing.T) {
 	impureTrees := []string{
 		"os", "net", "sync", "syscall", "log", "math/rand", "crypto/rand", "github.com/nats-io", "golang.org/x/sys",
+		"rel/internal/notice",
 	}
 	clockFunctions := []string{"Now", "Since", "Until", "Sleep", "After", "AfterFunc", "Tick", "NewTimer", "NewTicker"}
 

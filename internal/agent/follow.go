@@ -14,11 +14,11 @@ import (
 	"rel/internal/agent/internal/history"
 	"rel/internal/agent/internal/ledger"
 	"rel/internal/agent/internal/masking"
-	"rel/internal/agent/internal/notice"
 	"rel/internal/agent/internal/policy"
 	"rel/internal/agent/internal/remote"
 	"rel/internal/agent/internal/server"
 	"rel/internal/agent/internal/tenure"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
 )

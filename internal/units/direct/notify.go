@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"rel/internal/units/internal/kernel"
 	"rel/internal/units/internal/proc"
 	"rel/internal/units/internal/sdnotify"
 )
@@ -77,7 +78,7 @@ func (t *task) apply(m sdnotify.Message) {
 		last.Text = m.Status
 	}
 	if m.Heartbeat {
-		t.heartbeat, last.HasBeaten = monotonicNow(), true
+		t.heartbeat, last.HasBeaten = kernel.Monotonic(), true
 	}
 	if m.Trigger {
 		last.Triggers++
@@ -138,10 +139,4 @@ func (t *task) LastHeartbeat(context.Context) (time.Duration, error) {
 	defer t.mu.Unlock()
 	t.receive(backlog)
 	return t.heartbeat, nil
-}
-
-func monotonicNow() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // It fails only for an unknown clock.
-	return time.Duration(now.Nano())
 }

@@ -13,8 +13,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"rel/internal/notice"
 	"rel/internal/units"
 	"rel/internal/units/internal/cgroup"
+	"rel/internal/units/internal/kernel"
 	"rel/internal/units/internal/logfile"
 	"rel/internal/units/internal/proc"
 	"rel/internal/units/internal/sdnotify"
@@ -71,7 +73,7 @@ type task struct {
 	name, key string
 	file      *recordFile[taskRecord]
 	log       *logfile.Log
-	changed   chan struct{}
+	changed   notice.Signal
 	view      atomic.Pointer[view]
 	released  bool
 
@@ -99,7 +101,7 @@ type task struct {
 
 // adopt picks a task up where an earlier agent left it, if one did.
 func adopt(d *driver, spec units.Spec) (*task, error) {
-	t := &task{driver: d, name: spec.Name, key: keyOf(spec.Name), spec: spec, changed: make(chan struct{}, 1)}
+	t := &task{driver: d, name: spec.Name, key: keyOf(spec.Name), spec: spec, changed: notice.New()}
 	t.file = newRecordFile[taskRecord](d, filepath.Join("tasks", t.key+".json"))
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -139,7 +141,7 @@ func (t *task) resume() error {
 	}
 	if t.Last.HasBeaten {
 		// Heartbeats were lost while no agent listened, so the period begins anew.
-		t.heartbeat = monotonicNow()
+		t.heartbeat = kernel.Monotonic()
 	}
 	t.adoptedUnready = !t.Last.Ready
 	t.ended = make(chan struct{})
@@ -174,10 +176,7 @@ func (t *task) publish() {
 		v.warnings = append(v.warnings, t.notifyWarnings()...)
 	}
 	t.view.Store(v)
-	select {
-	case t.changed <- struct{}{}:
-	default:
-	}
+	t.changed.Raise()
 }
 
 func (t *task) Changed() <-chan struct{} { return t.changed }

@@ -1,5 +1,5 @@
-// Package host acts on the machine as a whole: its power, its floating
-// addresses and its hardware watchdog.
+// Package host acts on the machine as a whole: its clocks, its power, its
+// floating addresses and its hardware watchdog.
 package host
 
 import (
@@ -21,6 +21,9 @@ func BootID() (string, error) { return kernel.BootID() }
 
 // SinceBoot reads CLOCK_BOOTTIME, the clock of leases.
 func SinceBoot() time.Duration { return kernel.SinceBoot() }
+
+// Monotonic reads CLOCK_MONOTONIC, the clock of heartbeats and of the log's time.
+func Monotonic() time.Duration { return kernel.Monotonic() }
 
 // HoldAddress adds an address to the interface whose subnet or route covers it,
 // or refreshes it there. The kernel removes it after lifetime, rounded up to

@@ -10,6 +10,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
+	"rel/internal/notice"
 	"rel/internal/units/internal/sdbus"
 )
 
@@ -73,7 +74,7 @@ func (l *link) listen(conn sdbus.Conn, signals <-chan *dbus.Signal, to listener)
 
 func (l *link) redial(to listener, log *slog.Logger) (sdbus.Conn, <-chan *dbus.Signal, bool) {
 	complained := false
-	for delay := firstRedial; pause(l.life, delay) == nil; delay = min(2*delay, latestRedial) {
+	for delay := firstRedial; notice.Pause(l.life, delay); delay = min(2*delay, latestRedial) {
 		conn, signals, err := dial(l.life)
 		if err == nil {
 			if err = to.resync(l.life, conn); err == nil {
@@ -138,20 +139,11 @@ func property[T any](ctx context.Context, l *link, path dbus.ObjectPath, iface, 
 	return value, err
 }
 
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
-}
-
 // poll waits for something that the kernel is about to do.
 func poll(ctx context.Context, done func() bool) error {
 	for delay := 200 * time.Microsecond; !done(); delay = min(2*delay, 50*time.Millisecond) {
-		if err := pause(ctx, delay); err != nil {
-			return err
+		if !notice.Pause(ctx, delay) {
+			return ctx.Err()
 		}
 	}
 	return nil

@@ -9,6 +9,7 @@ import (
 	"github.com/godbus/dbus/v5"
 	"golang.org/x/sys/unix"
 
+	"rel/internal/notice"
 	"rel/internal/units/internal/kernel"
 	"rel/internal/units/internal/sdbus"
 )
@@ -58,8 +59,9 @@ func (t *task) bringDown(ctx context.Context, force bool) error {
 			}
 			return t.killLeftovers(ctx)
 		}
-		if err == nil {
-			err = pause(ctx, time.Millisecond) // Somebody has started it again.
+		// Without an error, somebody has started it again.
+		if err == nil && !notice.Pause(ctx, time.Millisecond) {
+			err = ctx.Err()
 		}
 	}
 	return err

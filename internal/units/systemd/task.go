@@ -11,6 +11,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
+	"rel/internal/notice"
 	"rel/internal/units"
 	"rel/internal/units/internal/guard"
 	"rel/internal/units/internal/netns"
@@ -25,7 +26,7 @@ type task struct {
 	// adopted is the unit as the policy names it, or empty for a command.
 	adopted   string
 	canonical atomic.Pointer[string]
-	changed   chan struct{}
+	changed   notice.Signal
 
 	// These belong to the one call at a time that the caller makes.
 	needReload bool
@@ -64,7 +65,7 @@ type state struct {
 }
 
 func newTask(d *driver, name, unit string) (*task, error) {
-	t := &task{d: d, name: name, changed: make(chan struct{}, 1)}
+	t := &task{d: d, name: name, changed: notice.New()}
 	r, found, err := readRecord(t.file(recordFile))
 	if t.firstSight = !found; t.firstSight && err == nil {
 		r, found, err = readRecord(t.standingFile())
@@ -105,10 +106,7 @@ func (t *task) edit(change func()) {
 	close(t.edited)
 	t.edited = make(chan struct{})
 	if t.Current != current || t.Latest != latest {
-		select {
-		case t.changed <- struct{}{}:
-		default:
-		}
+		t.changed.Raise()
 	}
 }
 

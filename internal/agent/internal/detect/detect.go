@@ -6,13 +6,6 @@
 // and gives it another chance. The wall clock is never used.
 package detect
 
-import (
-	"context"
-	"time"
-
-	"golang.org/x/sys/unix"
-)
-
 // State is what is known of an incarnation when a detector starts on it.
 type State int
 
@@ -28,19 +21,3 @@ const (
 // maxPardons is how many stalls in a row excuse a task. Without a limit, a
 // host that is always overloaded would never detect anything.
 const maxPardons = 5
-
-// Now reads CLOCK_MONOTONIC, the clock of heartbeats.
-func Now() time.Duration {
-	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // Every kernel has this clock.
-	return time.Duration(now.Nano())
-}
-
-// sleep waits for d, and says whether ctx is still live.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
-}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"rel/internal/ariel/rcode"
+	"rel/internal/units/host"
 )
 
 const (
@@ -91,7 +92,7 @@ func freezeSubject(ctx context.Context) {
 	}()
 	go func() {
 		for ; !hung.Load(); work() {
-			last.Store(int64(Now()))
+			last.Store(int64(host.Monotonic()))
 		}
 	}()
 	go RunWatchdog(ctx, WatchdogConfig{

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"rel/internal/ariel/rcode"
+	"rel/internal/notice"
 )
 
 const (
@@ -42,7 +43,7 @@ func runProbe(ctx context.Context, probe rcode.Probe, state State, check check, 
 		countFrom = start.Add(probe.Grace)
 	}
 	failures, pardons := 0, 0
-	for next := start; sleep(ctx, time.Until(next)); {
+	for next := start; notice.Pause(ctx, time.Until(next)); {
 		began := time.Now()
 		if late := began.Sub(next); late > stallThreshold(probe) {
 			countFrom = countFrom.Add(late)

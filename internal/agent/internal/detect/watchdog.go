@@ -3,6 +3,9 @@ package detect
 import (
 	"context"
 	"time"
+
+	"rel/internal/notice"
+	"rel/internal/units/host"
 )
 
 // WatchdogConfig describes the watchdog of one incarnation.
@@ -11,7 +14,7 @@ type WatchdogConfig struct {
 	// From is Healthy for a watchdog that is armed already. It allows a whole
 	// period from now, whenever the last heartbeat was.
 	From State
-	// LastHeartbeat gives the time of the latest heartbeat on the clock of Now,
+	// LastHeartbeat gives the time of the latest heartbeat on CLOCK_MONOTONIC,
 	// or zero. While it fails, nothing is concluded.
 	LastHeartbeat func(context.Context) (time.Duration, error)
 	// Armed, if set, is called when a Fresh watchdog finds the first heartbeat.
@@ -23,18 +26,18 @@ type WatchdogConfig struct {
 
 // RunWatchdog watches until ctx ends.
 func RunWatchdog(ctx context.Context, config WatchdogConfig) {
-	w := newWatchdog(config.Period, config.From, Now())
-	for sleep(ctx, w.wake-Now()) {
+	w := newWatchdog(config.Period, config.From, host.Monotonic())
+	for notice.Pause(ctx, w.wake-host.Monotonic()) {
 		last, err := config.LastHeartbeat(ctx)
 		if ctx.Err() != nil {
 			return
 		}
 		if err != nil {
-			w.blind(Now())
+			w.blind(host.Monotonic())
 			continue
 		}
 		before := w.state
-		w.observe(Now(), last)
+		w.observe(host.Monotonic(), last)
 		switch {
 		case w.state == before:
 		case before != Fresh:

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"rel/internal/units/host"
 )
 
 const ms = time.Millisecond
@@ -104,13 +106,13 @@ func BenchmarkWatchdogLateness(b *testing.B) {
 	var lateness []time.Duration
 	for b.Loop() {
 		ctx, cancel := context.WithCancel(b.Context())
-		last := Now()
+		last := host.Monotonic()
 		RunWatchdog(ctx, WatchdogConfig{
 			Period:        period,
 			LastHeartbeat: func(context.Context) (time.Duration, error) { return last, nil },
 			Report:        func(bool) { cancel() },
 		})
-		lateness = append(lateness, Now()-last-period)
+		lateness = append(lateness, host.Monotonic()-last-period)
 	}
 	slices.Sort(lateness)
 	b.ReportMetric(float64(lateness[len(lateness)/2])/float64(ms), "median-ms")

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"rel/internal/agent/internal/appsock"
-	"rel/internal/agent/internal/detect"
 	"rel/internal/agent/internal/ledger"
 	"rel/internal/ariel/rcode"
 	"rel/internal/supervisor"
+	"rel/internal/units/host"
 )
 
 // This file answers the application socket.
@@ -22,7 +22,7 @@ var errNoInstance = errors.New("the task is not running")
 
 // Heartbeat notes that a task is alive.
 func (x *Executor) Heartbeat(task string) {
-	if r := x.runner(task); r != nil && r.heartbeat.Swap(int64(detect.Now())) == 0 {
+	if r := x.runner(task); r != nil && r.heartbeat.Swap(int64(host.Monotonic())) == 0 {
 		r.wake.Raise()
 	}
 }

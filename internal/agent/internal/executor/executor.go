@@ -12,7 +12,7 @@ import (
 	"sync"
 
 	"rel/internal/agent/internal/ledger"
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/units"
 )

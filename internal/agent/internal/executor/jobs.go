@@ -11,7 +11,7 @@ import (
 
 	"rel/internal/agent/internal/command"
 	"rel/internal/agent/internal/ledger"
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 )
 

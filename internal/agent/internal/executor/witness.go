@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/units"
 )
@@ -130,7 +130,7 @@ func (x *Executor) storeOutputs(ctx context.Context) {
 			continue
 		}
 		paidUntil = time.Now().Add(max(time.Until(paidUntil), 0) + outputPace)
-		if debt := time.Until(paidUntil) - outputBurst*outputPace; debt > 0 && !notice.Pause(ctx, debt) {
+		if debt := time.Until(paidUntil) - outputBurst*outputPace; !notice.Pause(ctx, debt) {
 			return
 		}
 	}

@@ -14,7 +14,7 @@ import (
 	"slices"
 	"sync"
 
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 )
 

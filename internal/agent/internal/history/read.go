@@ -9,7 +9,7 @@ import (
 	"os"
 	"slices"
 
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
 )

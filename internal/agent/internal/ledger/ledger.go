@@ -19,7 +19,7 @@ import (
 	"time"
 
 	"rel/internal/agent/internal/history"
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
 )

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"rel/internal/agent/internal/detect"
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
+	"rel/internal/units/host"
 )
 
 const (
@@ -182,7 +182,7 @@ func (l *Ledger) greet(ctx context.Context) {
 		}
 	}
 	hello := l.enqueue(nil)
-	hello.Body = supervisor.Hello{Boot: l.Boot, Uptime: detect.Now(), Version: l.Version}
+	hello.Body = supervisor.Hello{Boot: l.Boot, Uptime: host.Monotonic(), Version: l.Version}
 	l.applyTentatively()
 	l.mu.Unlock()
 	if hello.applied.wait(ctx) == nil {

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 )
 
 // Subscription is raised whenever the view or the committed state changes.

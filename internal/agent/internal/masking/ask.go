@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"rel/internal/agent/internal/ledger"
-	"rel/internal/agent/internal/notice"
 	"rel/internal/ariel/rcode"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"rel/internal/agent/internal/appsock"
 	"rel/internal/agent/internal/ledger"
-	"rel/internal/agent/internal/notice"
 	"rel/internal/ariel/rcode"
+	"rel/internal/notice"
 )
 
 // This file delivers ON SUCCESS and ON ERROR. They bypass the log, or every call would be a write.

@@ -10,7 +10,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/agent/internal/listen"
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 )
 
 const (

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"rel/internal/notice"
 )
 
 // pace says how long a Watcher lets a change settle.
@@ -27,7 +29,7 @@ type pace struct {
 type Watcher struct {
 	dir     string
 	pace    pace
-	changed chan struct{}
+	changed notice.Signal
 	also    chan []string
 	closing chan struct{}
 	closed  chan struct{}
@@ -54,7 +56,7 @@ func Watch(dir string) *Watcher {
 func watch(dir string, pace pace) *Watcher {
 	w := &Watcher{
 		dir: dir, pace: pace,
-		changed: make(chan struct{}, 1), also: make(chan []string),
+		changed: notice.New(), also: make(chan []string),
 		closing: make(chan struct{}), closed: make(chan struct{}),
 		writing: map[entry]bool{}, absent: map[entry]bool{},
 	}
@@ -128,10 +130,7 @@ func (w *Watcher) run() {
 			if w.Problem() != nil {
 				w.cover()
 			}
-			select {
-			case w.changed <- struct{}{}:
-			default:
-			}
+			w.changed.Raise()
 		}
 	}
 }

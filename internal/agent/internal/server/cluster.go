@@ -9,7 +9,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/agent/internal/ledger"
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
 )

@@ -8,8 +8,8 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/agent/internal/ledger"
-	"rel/internal/agent/internal/notice"
 	"rel/internal/ariel/rcode"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 )
 

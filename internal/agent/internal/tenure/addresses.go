@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/units"
 	"rel/internal/units/host"
 )

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"rel/internal/agent/internal/ledger"
-	"rel/internal/agent/internal/notice"
+	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/units/host"
 )

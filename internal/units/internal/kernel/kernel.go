@@ -20,10 +20,15 @@ func BootID() (string, error) {
 	return strings.TrimSpace(string(id)), err
 }
 
-// SinceBoot reads CLOCK_BOOTTIME.
-func SinceBoot() time.Duration {
+// SinceBoot reads CLOCK_BOOTTIME, which also runs while the host is suspended.
+func SinceBoot() time.Duration { return readClock(unix.CLOCK_BOOTTIME) }
+
+// Monotonic reads CLOCK_MONOTONIC.
+func Monotonic() time.Duration { return readClock(unix.CLOCK_MONOTONIC) }
+
+func readClock(clock int32) time.Duration {
 	var now unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // Every kernel that Go runs on has it.
+	_ = unix.ClockGettime(clock, &now) // Every kernel that Go runs on has both.
 	return time.Duration(now.Nano())
 }
 

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"rel/internal/notice"
 )
 
 const (
@@ -122,10 +124,8 @@ func (f *Family) Freeze(ctx context.Context, frozen bool) error {
 		if err != nil || !slices.ContainsFunc(members, func(s stat) bool { return s.state == 'R' || s.state == 'S' }) {
 			return err
 		}
-		select {
-		case <-ctx.Done():
+		if !notice.Pause(ctx, time.Millisecond) {
 			return ctx.Err()
-		case <-time.After(time.Millisecond):
 		}
 	}
 }

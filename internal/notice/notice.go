@@ -1,4 +1,4 @@
-// Package notice wakes goroutines that wait for something to change.
+// Package notice wakes goroutines that wait for something to change, or for time to pass.
 package notice
 
 import (
@@ -37,5 +37,10 @@ func (s Signal) Wait(ctx context.Context, limit time.Duration) bool {
 	return ctx.Err() == nil
 }
 
-// Pause waits before a retry. It reports false if ctx has ended.
-func Pause(ctx context.Context, d time.Duration) bool { return Signal(nil).Wait(ctx, d) }
+// Pause waits for d, which may be zero or less. It reports false if ctx has ended.
+func Pause(ctx context.Context, d time.Duration) bool {
+	if d <= 0 {
+		return ctx.Err() == nil
+	}
+	return Signal(nil).Wait(ctx, d)
+}
