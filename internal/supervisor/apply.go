@@ -125,15 +125,32 @@ func (t *turn) touch(task *Task) {
 	if task.Exclusive != "" {
 		t.dueGroups.add(t.Groups[task.Exclusive])
 	}
-	if !wasRunning && task.Marks.Running != 0 {
-		for _, waiting := range t.index.neededBy[task.Name] {
-			t.dueTasks.add(waiting)
+	if running := task.Marks.Running != 0; running != wasRunning {
+		t.countRunning(taskEntity(task.Name), running)
+		for _, g := range t.index.groupsOf[task.Name] {
+			t.countRunning(groupEntity(g.Name), running)
 		}
 	}
 	t.wakeRuns(&task.Waiters)
 }
 
+// countRunning notes that one more or one less of a task or group runs. The
+// first to run wakes the tasks that need it.
+func (t *turn) countRunning(e rcode.Entity, more bool) {
+	switch needy := t.index.neededBy[e]; {
+	case len(needy) == 0:
+	case !more:
+		t.index.running[e]--
+	default:
+		if t.index.running[e]++; t.index.running[e] == 1 {
+			t.dueTasks.add(needy...)
+		}
+	}
+}
+
+// wakeReaders follows every change that a guard can see.
 func (t *turn) wakeReaders(e rcode.Entity) {
+	t.reviewSpans(e)
 	t.dueSections = append(t.dueSections, t.index.readers[e]...)
 	t.dueSections = append(t.dueSections, t.index.readers[anything]...)
 }
@@ -160,15 +177,16 @@ type orderedSet[T comparable] struct {
 	has     map[T]bool
 }
 
-func (o *orderedSet[T]) add(member T) {
-	if o.has[member] {
-		return
+func (o *orderedSet[T]) add(members ...T) {
+	for _, member := range members {
+		if o.has == nil {
+			o.has = map[T]bool{}
+		}
+		if !o.has[member] {
+			o.has[member] = true
+			o.members = append(o.members, member)
+		}
 	}
-	if o.has == nil {
-		o.has = map[T]bool{}
-	}
-	o.has[member] = true
-	o.members = append(o.members, member)
 }
 
 func (o *orderedSet[T]) empty() bool { return len(o.members) == 0 }

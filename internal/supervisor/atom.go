@@ -17,11 +17,6 @@ type fact struct {
 
 // rangeOf lists the tasks and nodes that an atom asks about.
 func (s *State) rangeOf(target rcode.Target) []rcode.Entity {
-	return s.rangeAmong(target, s.index.tasks)
-}
-
-// rangeAmong is rangeOf with wildcards kept to some of the tasks.
-func (s *State) rangeAmong(target rcode.Target, tasks []*Task) []rcode.Entity {
 	var entities []rcode.Entity
 	named := rcode.Entity{Kind: target.Kind, Name: target.Name}
 	switch {
@@ -31,7 +26,7 @@ func (s *State) rangeAmong(target rcode.Target, tasks []*Task) []rcode.Entity {
 		entities = append(entities, named)
 	case target.Scope == rcode.Every:
 		if target.Kind != rcode.NodeKind {
-			for _, task := range tasks {
+			for _, task := range s.index.tasks {
 				if target.Kind != rcode.GroupKind || len(s.index.groupsOf[task.Name]) > 0 {
 					entities = append(entities, taskEntity(task.Name))
 				}
@@ -85,11 +80,7 @@ func (s *State) test(index int, atom *rcode.Atom) []fact {
 
 func (s *State) testRange(index int, atom *rcode.Atom, target rcode.Target) []fact {
 	var facts []fact
-	candidates, indexed := s.index.satisfying[atom]
-	if !indexed {
-		candidates = s.index.tasks
-	}
-	for _, e := range s.rangeAmong(target, candidates) {
+	for _, e := range s.candidates(atom, target) {
 		if stamp, holds := s.subject(e).satisfies(atom); holds {
 			facts = append(facts, fact{index, e, stamp})
 		}

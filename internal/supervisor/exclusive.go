@@ -151,10 +151,16 @@ func (t *turn) reserve(r *run) {
 	}
 }
 
-// reconsiderGroups has every exclusive group look again at who can run.
-func (t *turn) reconsiderGroups() {
-	for _, g := range t.index.groups {
-		if g.Exclusive {
+// reconsiderGroups has the exclusive groups that a node may have held up look
+// again at who can run.
+func (t *turn) reconsiderGroups(node *Node) {
+	for _, task := range t.index.tasksOn[node.Name] {
+		if task.Exclusive != "" {
+			t.dueGroups.add(t.Groups[task.Exclusive])
+		}
+	}
+	for _, d := range t.Departures {
+		if g := t.Groups[d.Exclusive]; d.Node == node.Name && g != nil && g.Exclusive {
 			t.dueGroups.add(g)
 		}
 	}

@@ -1,7 +1,9 @@
 package supervisor
 
 import (
+	"cmp"
 	"fmt"
+	"reflect"
 	"slices"
 )
 
@@ -10,12 +12,12 @@ import (
 // something left to do by then.
 func (s *State) ApplyNaively(e Event) (Result, error) {
 	s.reindex()
-	clear(s.index.satisfying)
+	clear(s.index.spans)
 	for i := range s.program.Sections {
 		s.index.readers[anything] = append(s.index.readers[anything], i)
 	}
 	result := s.Apply(e)
-	clear(s.index.satisfying)
+	clear(s.index.spans)
 	for i := range s.program.Sections {
 		section := &s.program.Sections[i]
 		before := slices.Clone(s.Sections[section.ID].Branches)
@@ -27,4 +29,43 @@ func (s *State) ApplyNaively(e Event) (Result, error) {
 		}
 	}
 	return result, nil
+}
+
+// replacedWhole names the fields that Apply never changes in place.
+var replacedWhole = []string{
+	"State.Policy", "Cluster.Voters", "Node.Fence", "Node.Directory", "Task.Spec", "Group.Members", "Job.Command", "Job.Env",
+	"Departure.Process", "Message.Values", "run.Answers", "run.Reserved", "step.Others", "StableValue.Value", "StableValue.Candidate",
+}
+
+// SharesNothingChangeable reports a stored field whose memory a clone has in
+// common with s, unless it is among replacedWhole.
+func (s *State) SharesNothingChangeable(clone *State) error {
+	return findShared("State", reflect.ValueOf(s), reflect.ValueOf(clone))
+}
+
+func findShared(field string, a, b reflect.Value) (err error) {
+	kind := a.Kind()
+	refers := kind == reflect.Pointer || kind == reflect.Map || kind == reflect.Slice && a.Cap() > 0
+	switch {
+	case slices.Contains(replacedWhole, field) || refers && a.IsNil():
+	case refers && a.Pointer() == b.Pointer():
+		return fmt.Errorf("a clone shares %s", field)
+	case kind == reflect.Pointer:
+		return findShared(field, a.Elem(), b.Elem())
+	case kind == reflect.Map:
+		for _, key := range a.MapKeys() {
+			err = cmp.Or(err, findShared(field, a.MapIndex(key), b.MapIndex(key)))
+		}
+	case kind == reflect.Slice && field != "Cluster.Former": // Its elements were once Cluster.Voters.
+		for i := range a.Len() {
+			err = cmp.Or(err, findShared(field, a.Index(i), b.Index(i)))
+		}
+	case kind == reflect.Struct:
+		for i := range a.NumField() {
+			if f := a.Type().Field(i); f.IsExported() {
+				err = cmp.Or(err, findShared(a.Type().Name()+"."+f.Name, a.Field(i), b.Field(i)))
+			}
+		}
+	}
+	return err
 }

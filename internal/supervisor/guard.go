@@ -120,10 +120,8 @@ func (s *State) describeAtom(index int, atom *rcode.Atom, e rcode.Entity) string
 	if atom.Predicate == rcode.VariableValue {
 		return s.describe(atom, fact{entity: variableEntity(atom.Variable)})
 	}
-	asked := s.rangeOf(atom.Target)
-	if len(asked) == 1 {
-		e = asked[0]
-	} else if !slices.Contains(asked, e) {
+	e, found := s.singleOut(atom.Target, e)
+	if !found {
 		return atom.Text + ": true of none"
 	}
 	subject := s.subject(e)

@@ -15,21 +15,29 @@ type index struct {
 	nodes  []*Node
 	groups []*Group
 
+	voters   []*Node
+	members  int
 	tasksOn  map[string][]*Task
 	groupsOf map[string][]*Group
-	// neededBy lists, by task, the tasks that wait for it to run.
-	neededBy  map[string][]*Task
+	// neededBy lists, by task or group, the tasks that wait for it to run.
+	neededBy map[rcode.Entity][]*Task
+	// running counts, for each of those, its tasks that run.
+	running map[rcode.Entity]int
+
+	// satisfying lists, in order, the places in its span of which an atom holds.
+	satisfying map[question][]int
+
+	// The rest is not changed once it is built, and so clones share it.
+
 	functions map[string]*rcode.Function
 	sections  map[string]*rcode.Section
 	// blocks is by lower-case name, and blocksOf by version or spare.
 	blocks   map[string]*rcode.Block
 	blocksOf map[string][]*rcode.Block
-
-	// satisfying lists in name order, for each atom on a wildcard, the tasks of which it holds.
-	satisfying map[*rcode.Atom][]*Task
-
 	// readers lists, by task, node or variable, the sections whose guards read it.
-	readers map[rcode.Entity][]int
+	readers  map[rcode.Entity][]int
+	spans    map[rcode.Target]*span
+	placesOf map[rcode.Entity][]spanPlace
 }
 
 // variableKind lets a variable stand where an entity does, in facts and in the index.
@@ -56,16 +64,49 @@ func (s *State) reindex() {
 		tasks:      inNameOrder(s.Tasks),
 		nodes:      inNameOrder(s.Nodes),
 		groups:     inNameOrder(s.Groups),
-		tasksOn:    map[string][]*Task{},
-		groupsOf:   map[string][]*Group{},
-		neededBy:   map[string][]*Task{},
+		satisfying: map[question][]int{},
 		functions:  map[string]*rcode.Function{},
 		sections:   map[string]*rcode.Section{},
-		satisfying: map[*rcode.Atom][]*Task{},
 		readers:    map[rcode.Entity][]int{},
+		spans:      map[rcode.Target]*span{},
+		placesOf:   map[rcode.Entity][]spanPlace{},
 	}
 	x := &s.index
+	s.linkIndex()
 	s.indexBlocks()
+	for i := range s.program.Functions {
+		x.functions[s.program.Functions[i].Name] = &s.program.Functions[i]
+	}
+	for i := range s.program.Sections {
+		section := &s.program.Sections[i]
+		x.sections[section.ID] = section
+		for j, atom := range section.Atoms {
+			for _, target := range []rcode.Target{atom.Target, atom.Other} {
+				if isWide(target) {
+					s.indexSpan(&section.Atoms[j], target)
+				}
+			}
+			for _, read := range s.reads(atom) {
+				x.readers[read] = append(x.readers[read], i)
+			}
+		}
+	}
+}
+
+// linkIndex builds the lists that point at the index's tasks, nodes and groups.
+func (s *State) linkIndex() {
+	x := &s.index
+	x.voters, x.members = nil, 0
+	x.tasksOn, x.groupsOf = make(map[string][]*Task, len(x.nodes)), make(map[string][]*Group, len(x.tasks))
+	x.neededBy, x.running = map[rcode.Entity][]*Task{}, map[rcode.Entity]int{}
+	for _, node := range x.nodes {
+		if node.Member {
+			x.members++
+		}
+		if node.Voter {
+			x.voters = append(x.voters, node)
+		}
+	}
 	for _, g := range x.groups {
 		for _, member := range g.Members {
 			x.groupsOf[member] = append(x.groupsOf[member], g)
@@ -74,40 +115,14 @@ func (s *State) reindex() {
 	for _, task := range x.tasks {
 		x.tasksOn[task.Node] = append(x.tasksOn[task.Node], task)
 		for _, need := range task.Spec.Needs {
-			for _, needed := range s.TasksOf(need) {
-				x.neededBy[needed.Name] = append(x.neededBy[needed.Name], task)
-			}
+			x.neededBy[need] = append(x.neededBy[need], task)
 		}
 	}
-	for i := range s.program.Functions {
-		x.functions[s.program.Functions[i].Name] = &s.program.Functions[i]
-	}
-	for i := range s.program.Sections {
-		section := &s.program.Sections[i]
-		x.sections[section.ID] = section
-		for j, atom := range section.Atoms {
-			if atom.Target.Scope == rcode.Every && atom.Target.Kind != rcode.NodeKind {
-				x.satisfying[&section.Atoms[j]] = nil
+	for need := range x.neededBy {
+		for _, task := range s.TasksOf(need) {
+			if task.Marks.Running != 0 {
+				x.running[need]++
 			}
-			for _, read := range s.reads(atom) {
-				x.readers[read] = append(x.readers[read], i)
-			}
-		}
-	}
-	for _, task := range x.tasks {
-		s.reviewWildcards(task)
-	}
-}
-
-// reviewWildcards brings a task's place in index.satisfying up to date.
-func (s *State) reviewWildcards(task *Task) {
-	for atom, tasks := range s.index.satisfying { // The entries are independent, so their order does not matter.
-		i, listed := slices.BinarySearchFunc(tasks, task.Name, func(t *Task, name string) int { return strings.Compare(t.Name, name) })
-		switch _, holds := s.subject(taskEntity(task.Name)).satisfies(atom); {
-		case holds && !listed:
-			s.index.satisfying[atom] = slices.Insert(tasks, i, task)
-		case listed && !holds:
-			s.index.satisfying[atom] = slices.Delete(tasks, i, i+1)
 		}
 	}
 }

@@ -98,7 +98,7 @@ func (t *turn) call(r *run, action *rcode.Action) time.Duration {
 // deputy is the voter that acts where no node is the natural one. The sender
 // of the event comes first, as the one most recently seen alive.
 func (t *turn) deputy(except string) string {
-	for _, node := range append([]*Node{t.Nodes[t.event.Node]}, t.index.nodes...) {
+	for _, node := range append([]*Node{t.Nodes[t.event.Node]}, t.index.voters...) {
 		if node != nil && node.Voter && node.Name != except && node.unavailable() == "" {
 			return node.Name
 		}

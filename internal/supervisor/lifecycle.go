@@ -90,7 +90,7 @@ func (s *State) obstacle(task *Task) string {
 		return trouble
 	}
 	for _, need := range task.Spec.Needs {
-		if !s.anyRunning(need) {
+		if s.index.running[need] == 0 {
 			return fmt.Sprintf("it needs %s %s, which is not running", need.Kind, need.Name)
 		}
 	}
@@ -98,15 +98,6 @@ func (s *State) obstacle(task *Task) string {
 		return s.rival(s.Groups[task.Exclusive], task)
 	}
 	return ""
-}
-
-func (s *State) anyRunning(e rcode.Entity) bool {
-	for _, task := range s.TasksOf(e) {
-		if task.Marks.Running != 0 {
-			return true
-		}
-	}
-	return false
 }
 
 // setGoal makes a task head for a goal, and keeps the instance if it can.

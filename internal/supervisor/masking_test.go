@@ -59,9 +59,11 @@ func (w maskingWorld) expect(holds bool, what string) {
 	}
 }
 
-// churn takes the state through a snapshot and an unrelated change of policy.
+// churn takes the state through a clone, a snapshot and an unrelated change of policy.
 func (w maskingWorld) churn() {
-	snapshot, err := w.State.Snapshot()
+	clone := w.State.Clone()
+	must(w.t, w.State.SharesNothingChangeable(clone))
+	snapshot, err := clone.Snapshot()
 	must(w.t, err)
 	w.State, err = supervisor.RestoreState(snapshot)
 	must(w.t, err)

@@ -22,15 +22,7 @@ type Cluster struct {
 }
 
 // Members is the number of hosts.
-func (s *State) Members() int {
-	count := 0
-	for _, node := range s.index.nodes {
-		if node.Member {
-			count++
-		}
-	}
-	return count
-}
+func (s *State) Members() int { return s.index.members }
 
 // admit makes a voter that says hello, or brings the membership, a member.
 // Other strangers' events are passed over: those of a host that has been
@@ -147,8 +139,8 @@ func (t *turn) expel(node *Node) {
 	node.Health.close(ofType(rcode.NodeDownError))
 	t.fenced(node)
 	t.reassignJobs(node)
+	t.reconsiderGroups(node)
 	t.Departures = slices.DeleteFunc(t.Departures, func(d Departure) bool { return d.Node == node.Name })
-	t.reconsiderGroups()
 	for _, task := range t.index.tasksOn[node.Name] {
 		task.forgetInstance()
 		task.Order, task.Cancel, task.Surveyed, task.Isolated, task.Due = Order{}, false, false, false, task.wanted()

@@ -191,7 +191,7 @@ func (t *turn) fenced(node *Node) {
 	}
 	node.Unfenced = false
 	t.moveTimer(&node.FenceWake, timer{Kind: fenceTimer, Name: node.Name})
-	t.reconsiderGroups()
+	t.reconsiderGroups(node)
 }
 
 func switchesOff(verb rcode.Verb) bool {

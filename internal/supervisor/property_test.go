@@ -73,6 +73,18 @@ func TestEncodingAndRestoringChangeNothing(t *testing.T) {
 	})
 }
 
+func TestAClonePartsFromItsOriginal(t *testing.T) {
+	forSeeds(t, 40, func(r *trial) {
+		r.follow(func(twin *supervisor.State, e supervisor.Event) (*supervisor.State, supervisor.Result) {
+			// Whatever the two share would make the second application differ from the first.
+			clone := twin.Clone()
+			r.check(twin.SharesNothingChangeable(clone))
+			twin.Apply(e)
+			return clone, clone.Apply(e)
+		})
+	})
+}
+
 func TestRepeatedEventsChangeNothing(t *testing.T) {
 	forSeeds(t, 60, func(r *trial) {
 		var counted []supervisor.Event

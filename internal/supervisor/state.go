@@ -74,20 +74,6 @@ func (s *State) Snapshot() ([]byte, error) { return json.Marshal(s) }
 
 // RestoreState reads a snapshot.
 func RestoreState(snapshot []byte) (*State, error) {
-	s, err := decodeState(snapshot)
-	if err != nil {
-		return nil, err
-	}
-	if len(s.Policy.Code) > 0 {
-		if s.program, err = rcode.Decode(s.Policy.Code); err != nil {
-			return nil, fmt.Errorf("cannot read the snapshot's policy: %w", err)
-		}
-	}
-	s.reindex()
-	return s, nil
-}
-
-func decodeState(snapshot []byte) (*State, error) {
 	s := NewState()
 	err := json.Unmarshal(snapshot, s)
 	if s.Format > snapshotFormat {
@@ -96,33 +82,13 @@ func decodeState(snapshot []byte) (*State, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the snapshot: %w", err)
 	}
+	if len(s.Policy.Code) > 0 {
+		if s.program, err = rcode.Decode(s.Policy.Code); err != nil {
+			return nil, fmt.Errorf("cannot read the snapshot's policy: %w", err)
+		}
+	}
+	s.reindex()
 	return s, nil
-}
-
-// Clone returns a state that can be advanced without changing s.
-func (s *State) Clone() *State {
-	bare := *s
-	bare.Policy = Policy{}
-	snapshot, err := bare.Snapshot()
-	if err != nil {
-		panic(fmt.Sprintf("the state cannot be encoded: %v", err))
-	}
-	clone, err := decodeState(snapshot)
-	if err != nil {
-		panic(fmt.Sprintf("the state cannot be decoded: %v", err))
-	}
-	clone.Policy, clone.program, clone.alone = s.Policy, s.program, s.alone
-	clone.reindex()
-	return clone
-}
-
-// Alone returns a clone for a host that cannot reach the log. Its rules pass
-// over every step but those on that host's own, non-exclusive tasks; the rest
-// are taken when the host's events reach the log.
-func (s *State) Alone(node string) *State {
-	clone := s.Clone()
-	clone.alone = node
-	return clone
 }
 
 func (s *State) stamp() Stamp {

@@ -188,5 +188,4 @@ func (t *turn) refreshMarks(task *Task) {
 	t.mark(&task.Marks.Stopped, !present && (task.Goal == GoalStopped || task.Goal == GoalOutside))
 	t.mark(&task.Marks.Isolated, task.Isolated)
 	task.Health.setClean(present && task.Instance.Ready && !task.Health.Faulty(), t.timeFor(task.Node))
-	t.reviewWildcards(task)
 }
