@@ -4,7 +4,8 @@
 // stable values.
 //
 // The agent knows the task by the calling process, so there is nothing to
-// configure. The package needs only the standard library.
+// configure. A program that is no task uses an [Operator] in place of a [Client].
+// The package needs only the standard library.
 package client
 
 import (
@@ -37,7 +38,7 @@ var (
 )
 
 // Client talks to the agent. It is safe for concurrent use, and goes on working
-// across restarts of the agent.
+// across restarts of the agent. Make one with [New].
 type Client struct {
 	socket string
 

@@ -1,21 +1,15 @@
 package client
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"fmt"
-	"net"
 	"time"
 
 	"rel/internal/wire"
 )
 
 // MaxPayload is the size of the largest request, and of the largest answer.
-const MaxPayload = wire.MaxPayload
-
-// ErrUnset means that a stable value has not yet had enough agreeing writes.
-var ErrUnset = errors.New("it has no value yet")
+const MaxPayload = 1 << 20
 
 // Call gives a request to a block, and returns its one answer. If the versions
 // do not agree, or none is acceptable, the error says so.
@@ -29,31 +23,6 @@ func (c *Client) Call(ctx context.Context, block string, request []byte) ([]byte
 func (c *Client) Barrier(ctx context.Context, group string, timeout time.Duration) error {
 	_, err := c.askFrame(ctx, "pass the barrier of "+group, wire.Frame{Verb: wire.Barrier, Name: group, Number: timeout.Milliseconds()})
 	return err
-}
-
-// Stable is a replicated value that changes only when as many writes in a row
-// agree as the policy's STABLE declaration asks for.
-type Stable struct {
-	client *Client
-	name   string
-}
-
-// Stable refers to the stable value of that name.
-func (c *Client) Stable(name string) Stable { return Stable{c, name} }
-
-// Put makes one write, and reports whether the value is now the one written.
-func (s Stable) Put(ctx context.Context, value []byte) (inForce bool, err error) {
-	reply, err := s.client.askFrame(ctx, "write "+s.name, wire.Frame{Verb: wire.Put, Name: s.name, Payload: value})
-	return reply.Number == 1, err
-}
-
-// Get reads the value, or fails with ErrUnset.
-func (s Stable) Get(ctx context.Context) ([]byte, error) {
-	reply, err := s.client.askFrame(ctx, "read "+s.name, wire.Frame{Verb: wire.Get, Name: s.name})
-	if err == nil && reply.Number != 1 {
-		return nil, fmt.Errorf("cannot read %s: %w", s.name, ErrUnset)
-	}
-	return reply.Payload, err
 }
 
 // Outcome is how a call ended.
@@ -113,52 +82,4 @@ func (l link) serveOne(ctx context.Context, handle Handler) error {
 		return l.send(wire.Frame{Verb: wire.Refuse, Payload: []byte(why[:min(len(why), wire.MaxTextBytes)])})
 	}
 	return nil
-}
-
-// link is a connection that carries frames.
-type link struct {
-	conn   net.Conn
-	reader *bufio.Reader
-}
-
-// send fails only for a frame that cannot be sent. An agent that has ended the
-// connection has also said why, and the next read finds that.
-func (l link) send(frame wire.Frame) error {
-	data, err := frame.Encode()
-	if err == nil {
-		_, _ = l.conn.Write(data)
-	}
-	return err
-}
-
-func (l link) ask(frame wire.Frame) (wire.Frame, error) {
-	if err := l.send(frame); err != nil {
-		return wire.Frame{}, err
-	}
-	return wire.ReadFrame(l.reader)
-}
-
-// converse runs talk on a connection of its own.
-func (c *Client) converse(ctx context.Context, what string, talk func(link) error) error {
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", c.socket)
-	if err == nil {
-		defer conn.Close()
-		defer context.AfterFunc(ctx, func() { conn.Close() })()
-		err = talk(link{conn, bufio.NewReader(conn)})
-	}
-	if err != nil {
-		return fmt.Errorf("cannot %s: %w", what, explain(ctx, err))
-	}
-	return nil
-}
-
-func (c *Client) askFrame(ctx context.Context, what string, frame wire.Frame) (reply wire.Frame, err error) {
-	err = c.converse(ctx, what, func(l link) (err error) {
-		reply, err = l.ask(frame)
-		return err
-	})
-	if reply.Verb == wire.Failed {
-		return wire.Frame{}, errors.New(string(reply.Payload))
-	}
-	return reply, err
 }

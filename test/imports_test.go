@@ -122,3 +122,28 @@ func TestCoreIsPure(t *testing.T) {
 		}
 	}
 }
+
+// What another module can import is a promise.
+func TestOnlyTheClientCanBeImported(t *testing.T) {
+	for _, source := range parseGoSources(t) {
+		dir := path.Dir(source.name)
+		private := source.syntax.Name.Name == "main" || slices.Contains(strings.Split(dir, "/"), "internal")
+		// A directory of tests may have a file that holds only its opening comment.
+		if !private && dir != "client" && len(source.syntax.Decls) > 0 {
+			t.Errorf("%s can be imported by other modules; move it under internal/", source.name)
+		}
+	}
+}
+
+func TestClientNeedsOnlyTheStandardLibrary(t *testing.T) {
+	for _, source := range parseGoSources(t) {
+		if part := partOf(source.name); part != "client" && part != "wire" {
+			continue
+		}
+		for _, imported := range source.imports {
+			if host, _, _ := strings.Cut(imported, "/"); strings.Contains(host, ".") {
+				t.Errorf("%s imports %s", source.name, imported)
+			}
+		}
+	}
+}
