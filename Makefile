@@ -90,7 +90,7 @@ bench: test-packages test-deb
 
 lint: $(GOLANGCI_LINT)
 	go mod tidy -diff
-	go vet -tags=vm ./...
+	go vet -tags=vm,classic ./...
 	$(GOLANGCI_LINT) run
 	shellcheck --external-sources $(SCRIPTS) packaging/completions/*.bash
 

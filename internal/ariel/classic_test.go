@@ -1,7 +1,9 @@
+//go:build classic
+
 package ariel_test
 
 import (
-	"os"
+	"flag"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -10,12 +12,12 @@ import (
 	"rel/internal/ariel"
 )
 
-// originals holds the test inputs of the original translator, if they have been put beside the checkout.
-const originals = "../../../shared/classic-ariel"
+// The original translator's test scripts are not part of this project, hence the build tag.
+var originals = flag.String("originals", "", "the `directory` with the original translator's test1.ariel to test4.ariel")
 
 func TestOriginalScripts(t *testing.T) {
-	if _, err := os.Stat(originals); err != nil {
-		t.Skip("the original translator's test files are not here")
+	if *originals == "" {
+		t.Fatal("give -originals DIR")
 	}
 	for _, c := range []struct {
 		file string
@@ -43,7 +45,7 @@ func TestOriginalScripts(t *testing.T) {
 		}},
 	} {
 		read := func(path string) ([]byte, error) {
-			text, err := ariel.ReadFile(filepath.Join(originals, path))
+			text, err := ariel.ReadFile(filepath.Join(*originals, path))
 			return []byte(strings.NewReplacer(c.mends...).Replace(string(text))), err
 		}
 		text, err := read(c.file)
