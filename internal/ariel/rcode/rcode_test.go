@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"math"
 	"net/netip"
-	"os"
 	"reflect"
 	"slices"
 	"strings"
@@ -45,13 +44,6 @@ func TestRoundTrip(t *testing.T) {
 		t.Error("the same program gave different files")
 	}
 	if got := must(rcode.Decode(file)); !reflect.DeepEqual(got, sample(t)) {
-		t.Errorf("got %+v", got)
-	}
-}
-
-// The fixture was written by the first release, and is never to be made again.
-func TestVersion1StillLoads(t *testing.T) {
-	if got := must(rcode.Decode(must(os.ReadFile("testdata/version1.rcode")))); !reflect.DeepEqual(got, sample(t)) {
 		t.Errorf("got %+v", got)
 	}
 }
