@@ -48,8 +48,8 @@ func parse(args []string, help io.Writer) (options, error) {
 	o := options{Config: agent.Config{Version: version, Driver: agent.AutoDriver}}
 	flags := flag.NewFlagSet("reld", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	flags.StringVar(&o.PolicyDir, "policy-dir", "/etc/rel.d", "read the policy from `DIR`")
-	flags.StringVar(&o.StateDir, "state-dir", "/var/lib/rel", "keep the log in `DIR`")
+	flags.StringVar(&o.PolicyDir, "policy-dir", control.DefaultPolicyDir, "read the policy from `DIR`")
+	flags.StringVar(&o.StateDir, "state-dir", control.DefaultStateDir, "keep the log in `DIR`")
 	flags.StringVar(&o.Socket, "socket", control.DefaultSocket, "answer relctl on `PATH`")
 	flags.StringVar(&o.Node, "node", "", "be the node `NAME` (default the host name)")
 	flags.Func("driver", "run tasks by `DRIVER`: auto, systemd or direct (default auto)", func(text string) error {

@@ -31,9 +31,6 @@ A name is a task if there is one, else a group, else a node.`,
 		if err != nil {
 			return err
 		}
-		if args[0] == "" {
-			return misuse("the name is empty")
-		}
 		explanation, err := a.agent().Why(c.Context(), control.WhyQuery{Name: args[0], Kind: chosen, Event: *event, Back: int(*back)})
 		switch {
 		case err != nil:
