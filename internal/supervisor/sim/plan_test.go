@@ -134,3 +134,19 @@ func TestReplayOfFailedStarts(t *testing.T) {
 		t.Errorf("the same policy differs on %d of %d events: %+v", len(differences), r.Compared(), differences)
 	}
 }
+
+// The other policy has started its own instances, and a vote against a real one must strike them.
+func TestReplayOfAnOutvotedVersion(t *testing.T) {
+	const policy = "TASK a\nTASK b\nTASK c\nREPLICATED TASK tmr; VERSION 1 IS a; VERSION 2 IS b; VERSION 3 IS c; END\n"
+	w, log := record(t, policy)
+	must(t, w.Outvote(w.State.Tasks["b"]))
+	must(t, w.Wait(time.Minute))
+	r, err := sim.NewReplayer(supervisor.NewState(), compile(t, policy))
+	must(t, err)
+	for _, e := range *log {
+		r.Apply(e)
+	}
+	if differences := r.Differences(); len(differences) > 0 || r.Compared() != 1 {
+		t.Errorf("the same policy differs on %d of %d events: %+v", len(differences), r.Compared(), differences)
+	}
+}

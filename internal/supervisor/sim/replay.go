@@ -139,6 +139,9 @@ func (r *Replayer) translate(body supervisor.Body) supervisor.Body {
 	case supervisor.DrillEnded:
 		b.Instance = r.counterpart(b.Task, b.Instance)
 		return b
+	case supervisor.Judged:
+		b.Instance = r.counterpart(b.Task, b.Instance)
+		return b
 	case supervisor.PhaseSet:
 		b.Instance = r.counterpart(b.Task, b.Instance)
 		return b
