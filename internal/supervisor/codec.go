@@ -7,7 +7,10 @@ import (
 	"time"
 )
 
-// eventFormat is the version of a record's encoding.
+// eventFormat is the version of a record's encoding. A host passes over fields
+// that it does not know, and refuses verbs and r-code that it does not know. So
+// a record that depends on a new one must have a higher format, at which older
+// hosts halt instead of folding another state.
 const eventFormat = 1
 
 // bodyKinds gives each body the name that it has in the log, for ever.
@@ -90,11 +93,13 @@ func EncodeEvents(events []Event) ([]byte, error) {
 // DecodeEvents reads a record that node stored.
 func DecodeEvents(data []byte, node string, voter bool) ([]Event, error) {
 	var record storedRecord
-	if err := json.Unmarshal(data, &record); err != nil {
-		return nil, fmt.Errorf("cannot read a record from %s: %w", node, err)
-	}
-	if record.Format > eventFormat {
+	switch err := json.Unmarshal(data, &record); {
+	case record.Format > eventFormat: // The rest of it may have any shape.
 		return nil, &NewerFormatError{fmt.Sprintf("a record of format %d from %s", record.Format, node)}
+	case err != nil:
+		return nil, fmt.Errorf("cannot read a record from %s: %w", node, err)
+	case record.Format < 1:
+		return nil, fmt.Errorf("cannot read a record from %s: it names no format", node)
 	}
 	events := make([]Event, len(record.Events))
 	for i, e := range record.Events {

@@ -2,9 +2,12 @@ package supervisor
 
 import (
 	"cmp"
+	"encoding"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
+	"strings"
 )
 
 // ApplyNaively is Apply for a twin that skips no section: any change runs them
@@ -68,4 +71,40 @@ func findShared(field string, a, b reflect.Value) (err error) {
 		}
 	}
 	return err
+}
+
+// TimerKinds lists the kinds of timer as they are stored.
+func TimerKinds() string { return fmt.Sprintln(taskTimer, runTimer, fenceTimer, maintenanceTimer) }
+
+// StoredFields lists the path and type of every field of a record, of each kind
+// of event, of a snapshot and of an entry of the history.
+func StoredFields() string {
+	lines := slices.Concat(fieldsOf("record", reflect.TypeFor[storedRecord]()), fieldsOf("snapshot", reflect.TypeFor[State]()), fieldsOf("entry", reflect.TypeFor[Entry]()))
+	for _, kind := range slices.Sorted(maps.Keys(bodyKinds)) {
+		lines = append(append(lines, "event "+kind), fieldsOf("event "+kind, reflect.TypeOf(bodyKinds[kind]))...)
+	}
+	return strings.Join(lines, "\n") + "\n"
+}
+
+func fieldsOf(path string, t reflect.Type) (lines []string) {
+	switch kind := t.Kind(); {
+	case t.Implements(reflect.TypeFor[encoding.TextMarshaler]()):
+		return []string{path + " text"}
+	case kind == reflect.Pointer:
+		return fieldsOf(path, t.Elem())
+	case kind == reflect.Slice:
+		return fieldsOf(path+"[]", t.Elem())
+	case kind == reflect.Map:
+		return fieldsOf(path+"{}", t.Elem())
+	case kind != reflect.Struct:
+		return []string{path + " " + kind.String()}
+	}
+	for f := range t.Fields() {
+		if name, _, _ := strings.Cut(f.Tag.Get("json"), ","); f.Anonymous {
+			lines = append(lines, fieldsOf(path, f.Type)...)
+		} else if f.IsExported() {
+			lines = append(lines, fieldsOf(path+"."+cmp.Or(name, f.Name), f.Type)...)
+		}
+	}
+	return lines
 }

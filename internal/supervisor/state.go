@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"time"
 
@@ -75,12 +76,15 @@ func (s *State) Snapshot() ([]byte, error) { return json.Marshal(s) }
 // RestoreState reads a snapshot.
 func RestoreState(snapshot []byte) (*State, error) {
 	s := NewState()
+	s.Format = 0
 	err := json.Unmarshal(snapshot, s)
-	if s.Format > snapshotFormat {
+	switch {
+	case s.Format > snapshotFormat: // The rest of it may have any shape.
 		return nil, &NewerFormatError{fmt.Sprintf("a snapshot of format %d", s.Format)}
-	}
-	if err != nil {
+	case err != nil:
 		return nil, fmt.Errorf("cannot read the snapshot: %w", err)
+	case s.Format < 1:
+		return nil, errors.New("cannot read the snapshot: it names no format")
 	}
 	if len(s.Policy.Code) > 0 {
 		if s.program, err = rcode.Decode(s.Policy.Code); err != nil {
