@@ -64,7 +64,7 @@ func (s *State) Check(c Command, node string, voter bool) error {
 	}
 	switch c.Verb {
 	case CommandMove:
-		_, err := s.Destination(c)
+		_, err := s.destination(c)
 		return err
 	case CommandMaintenanceOff:
 		if m, covered := s.InMaintenance(c.Target); covered && m.Target.Name != "" {
@@ -90,8 +90,8 @@ func (s *State) checkStart(task *Task) error {
 	return nil
 }
 
-// Destination is the member that a move would go to.
-func (s *State) Destination(c Command) (*Task, error) {
+// destination is the member that a move would go to.
+func (s *State) destination(c Command) (*Task, error) {
 	g := s.Groups[c.Target.Name]
 	if task := s.Tasks[c.Target.Name]; c.Target.Kind == rcode.TaskKind && task != nil {
 		g = s.Groups[task.Exclusive]
@@ -148,7 +148,7 @@ func (c Command) apply(t *turn) {
 	case c.Verb == CommandMaintenanceOn || c.Verb == CommandMaintenanceOff:
 		t.setMaintenance(c, c.Verb == CommandMaintenanceOn)
 	case c.Verb == CommandMove:
-		next, _ := t.Destination(c)
+		next, _ := t.destination(c)
 		t.commandTask(Command{Verb: CommandStart, Target: taskEntity(next.Name)}, next)
 	case c.Verb == CommandClear && c.Target.Kind == rcode.NodeKind:
 		t.clearNode(t.Nodes[c.Target.Name])

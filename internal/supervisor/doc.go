@@ -9,4 +9,10 @@
 // Decisions are kept in the state until they are answered: an [Order] on a
 // task, a [Job], a [Departure] or a timer. An agent that restarts reads them
 // there, and one that reads them twice finds that nothing is left to do.
+//
+// To follow an event: event.go and codec.go say what the log holds, and apply.go
+// takes one. Its body changes tasks and nodes (reports.go, node.go, command.go,
+// policy.go). The rules that read them run (rint.go), and their actions are
+// taken step by step (run.go, step.go). At last each task that was touched gets
+// its next order (lifecycle.go).
 package supervisor

@@ -19,8 +19,8 @@ const (
 )
 
 const (
-	// LongestHang bounds the time for which a drill freezes a task.
-	LongestHang = time.Hour
+	// longestHang bounds the time for which a drill freezes a task.
+	longestHang = time.Hour
 	// drillPatience is how late a drill may reach its task's host, and still be done.
 	drillPatience = 30 * time.Second
 )
@@ -63,7 +63,7 @@ func (s *State) CheckInject(in Inject, node string, voter bool) error {
 	switch task := s.Tasks[in.Task]; {
 	case in.Kind != DrillCrash && in.Kind != DrillHang && in.Kind != DrillError:
 		return fmt.Errorf("%q is no fault; give crash, hang or error", in.Kind)
-	case in.Kind == DrillHang && (in.For <= 0 || in.For > LongestHang):
+	case in.Kind == DrillHang && (in.For <= 0 || in.For > longestHang):
 		return errors.New("a hang lasts at most an hour; give a shorter time")
 	case in.Kind == DrillError && in.Type <= 0:
 		return errors.New("an error's type is a number from 1 up")

@@ -81,7 +81,7 @@ func (h *Host) startAgent() {
 func (w *World) powerOff(h *Host, returning bool) {
 	h.On, h.leaving, h.leased, h.units, h.bootAt = false, false, false, nil, 0
 	if returning && !h.Lost {
-		h.bootAt = w.Now + BootTime
+		h.bootAt = w.Now + bootTime
 	}
 	w.rewire()
 }

@@ -138,7 +138,7 @@ func (w *World) obey(h *Host, u *unit, task *supervisor.Task) bool {
 		return w.start(h, u, task)
 	case supervisor.OpStop, supervisor.OpKill:
 		if u.killAt == 0 {
-			u.killAt = w.Now + GracePeriod
+			u.killAt = w.Now + gracePeriod
 		}
 		if task.Order.Op == supervisor.OpStop && u.hung && !w.due(u.killAt) {
 			return false

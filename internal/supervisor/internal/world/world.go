@@ -18,20 +18,20 @@ import (
 
 // How long things take on a model host.
 const (
-	BootTime = 30 * time.Second
-	// GracePeriod is how long a hung process holds up its stop.
-	GracePeriod = 10 * time.Second
+	bootTime = 30 * time.Second
+	// gracePeriod is how long a hung process holds up its stop.
+	gracePeriod = 10 * time.Second
 	// loopLife is how long an instance of a crash-looping task lives.
 	loopLife = 10 * time.Millisecond
 	// stallTime is how long a stalled move is put off.
 	stallTime = 20 * time.Millisecond
 )
 
-// MaxEvents bounds a simulation, so that a policy which never rests ends it.
-const MaxEvents = 500_000
+// maxEvents bounds a simulation, so that a policy which never rests ends it.
+const maxEvents = 500_000
 
 // ErrRestless says that a simulation was given up.
-var ErrRestless = fmt.Errorf("given up after %d events", MaxEvents)
+var ErrRestless = fmt.Errorf("given up after %d events", maxEvents)
 
 // epoch is the wall-clock time at which every simulation begins.
 var epoch = time.Date(2000, time.January, 1, 0, 0, 0, 0, time.UTC)
@@ -184,7 +184,7 @@ func (w *World) Wait(d time.Duration) error {
 func (w *World) RunToRest(limit time.Duration) (atRest bool, err error) {
 	for end := w.Now + limit; ; w.Now = w.wake {
 		for w.round() {
-			if w.moves > MaxEvents {
+			if w.moves > maxEvents {
 				return false, ErrRestless
 			}
 		}
