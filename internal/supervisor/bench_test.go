@@ -204,6 +204,22 @@ func BenchmarkCrash(b *testing.B) {
 	})
 }
 
+// BenchmarkJoin times a host's joining, which lays out all tasks again.
+func BenchmarkJoin(b *testing.B) {
+	forFleets(b, func(b *testing.B, f *fleet) {
+		membership := supervisor.Membership{Lineage: f.Cluster.Lineage, Version: f.Cluster.Version, Voters: map[string]bool{"newcomer": false}}
+		for _, node := range f.AllNodes() {
+			membership.Voters[node.Name] = node.Voter
+		}
+		var total time.Duration
+		for b.Loop() {
+			joined := fleet{State: f.Clone(), b: b, now: f.now, sent: f.sent}
+			total += joined.cost("host-0", membership)
+		}
+		reportMean(b, total, "µs/join")
+	})
+}
+
 // BenchmarkSnapshot times the encoding of a snapshot, its restoring, and the
 // clone that a host makes when the log is slow. The heap is that of one state.
 func BenchmarkSnapshot(b *testing.B) {
