@@ -28,6 +28,7 @@ func TestOnHost(t *testing.T) {
 	t.Run("AgentsCgroupWasOnceKilled", agentsCgroupWasOnceKilled)
 	t.Run("AllRecordsLost", allRecordsLost)
 	t.Run("IsolateReachesLeftovers", isolateReachesLeftovers)
+	t.Run("UserWithoutAccount", userWithoutAccount)
 	t.Run("BadDisk", badDisk)
 	t.Run("IdleTasksCostNothing", idleTasksCostNothing)
 	t.Run("MemoryLimit", memoryLimit)
@@ -100,6 +101,15 @@ func agentsCgroupWasOnceKilled(t *testing.T) {
 	if limitations := b.Limitations(); len(limitations) != 0 {
 		t.Errorf("the limitations are %q", limitations)
 	}
+}
+
+func userWithoutAccount(t *testing.T) {
+	b := newBench(t)
+	spec := shell(`echo $(id -u) $(id -G) $USER; exec sleep 600`)
+	spec.User = "4242"
+	task := b.attach(spec)
+	b.start(task)
+	b.awaitOutput(task, "4242 4242")
 }
 
 func allRecordsLost(t *testing.T) {

@@ -51,7 +51,7 @@ func (t *task) start(ctx context.Context, options units.StartOptions) error {
 		return err
 	}
 	t.receive(backlog) // What the last instance said must not count for this one.
-	command, err := newCommand(t.spec, options, next.ID, t.Socket)
+	command, err := newCommand(ctx, t.spec, options, next.ID, t.Socket)
 	if err != nil {
 		return err
 	}

@@ -6,25 +6,25 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"os/user"
 	"path/filepath"
-	"strconv"
+	"slices"
 	"strings"
 	"syscall"
+
+	"rel/internal/units/launch"
 )
 
 const (
-	defaultPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-	oomScore    = "/proc/self/oom_score_adj"
-	shell       = "/bin/sh"
+	oomScore = "/proc/self/oom_score_adj"
+	shell    = "/bin/sh"
 )
 
 func prepare(ctx context.Context, spec Spec) (*exec.Cmd, error) {
-	credential, env, err := identity(spec.User)
+	user, err := launch.FindUser(ctx, spec.User)
 	if err != nil {
 		return nil, err
 	}
-	env = append(append(env, "PATH="+defaultPath), spec.Env...)
+	env := slices.Concat(user.Env, []string{"PATH=" + launch.DefaultPath}, spec.Env)
 	directory := cmp.Or(spec.Directory, "/")
 	if info, err := os.Stat(directory); err != nil || !info.IsDir() {
 		return nil, fmt.Errorf("there is no directory %s; create it or correct DIRECTORY", directory)
@@ -36,7 +36,7 @@ func prepare(ctx context.Context, spec Spec) (*exec.Cmd, error) {
 	argv := withNeutralOOMScore(append([]string{program}, spec.Argv[1:]...))
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
 	cmd.Dir, cmd.Env = directory, env
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Credential: credential}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Credential: user.Credential}
 	return cmd, nil
 }
 
@@ -55,6 +55,7 @@ func withNeutralOOMScore(argv []string) []string {
 	return append([]string{shell, "-c", `echo 0 2>/dev/null >` + oomScore + `; exec "$@"`, "sh"}, argv...)
 }
 
+// findProgram also checks a path, whose failure a shell in between would blur.
 func findProgram(name, directory string, env []string) (string, error) {
 	if strings.Contains(name, "/") {
 		if !filepath.IsAbs(name) {
@@ -71,43 +72,5 @@ func findProgram(name, directory string, env []string) (string, error) {
 			path = value
 		}
 	}
-	for _, dir := range filepath.SplitList(path) {
-		if !filepath.IsAbs(dir) {
-			continue
-		}
-		if program, err := exec.LookPath(filepath.Join(dir, name)); err == nil {
-			return program, nil
-		}
-	}
-	return "", fmt.Errorf("it is not in %s; install it or give its full path", path)
-}
-
-// identity returns the credential and environment of a user. The credential is
-// nil for the agent's own user, who need not have the right to set one.
-func identity(name string) (*syscall.Credential, []string, error) {
-	self := strconv.Itoa(os.Geteuid())
-	account, err := user.Lookup(name)
-	if err != nil {
-		account, err = user.LookupId(cmp.Or(name, self))
-	}
-	var env, groups []string
-	if err == nil {
-		env = []string{"HOME=" + account.HomeDir, "USER=" + account.Username, "LOGNAME=" + account.Username}
-		groups, _ = account.GroupIds() // Without a group file the user has only a primary group.
-	} else {
-		// A number needs no account.
-		account = &user.User{Uid: cmp.Or(name, self), Gid: name}
-	}
-	if account.Uid == self {
-		return nil, env, nil
-	}
-	var ids []uint32
-	for _, text := range append([]string{account.Uid, account.Gid}, groups...) {
-		id, err := strconv.ParseUint(text, 10, 32)
-		if err != nil {
-			return nil, nil, fmt.Errorf("there is no user %q; create it or correct USER", name)
-		}
-		ids = append(ids, uint32(id))
-	}
-	return &syscall.Credential{Uid: ids[0], Gid: ids[1], Groups: ids[2:]}, env, nil
+	return launch.SearchPath(name, path)
 }
