@@ -9,9 +9,11 @@ import (
 	"io"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"rel/internal/agent/internal/ledger"
+	"rel/internal/ariel/rcode"
 	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/units"
@@ -46,6 +48,8 @@ type Config struct {
 type Executor struct {
 	Config
 	node string
+	// hasJobs is raised at each change of the view while it has a job for this host.
+	hasJobs notice.Signal
 
 	mu      sync.Mutex
 	runners map[string]*runner
@@ -55,7 +59,7 @@ type Executor struct {
 
 // New returns an executor that does nothing until Run.
 func New(config Config) *Executor {
-	return &Executor{Config: config, node: config.Ledger.Node, witness: witness{added: notice.New()}, runners: map[string]*runner{}}
+	return &Executor{Config: config, node: config.Ledger.Node, hasJobs: notice.New(), witness: witness{added: notice.New()}, runners: map[string]*runner{}}
 }
 
 // Run works until ctx ends. Tasks go on running after it. It calls attached
@@ -93,12 +97,17 @@ func (x *Executor) dispatch(ctx context.Context, sub *ledger.Subscription) (star
 			for name := range x.runners {
 				names = append(names, name)
 			}
-			for _, task := range v.AllTasks() {
+			for _, task := range v.TasksOf(rcode.Entity{Kind: rcode.NodeKind, Name: x.node}) {
 				names = append(names, task.Name)
 			}
 			for _, d := range v.Departures {
-				names = append(names, d.Name)
+				if d.Node == x.node {
+					names = append(names, d.Name)
+				}
 			}
+		}
+		if slices.ContainsFunc(v.Jobs, func(job *supervisor.Job) bool { return job.Node == x.node }) {
+			x.hasJobs.Raise()
 		}
 		for _, name := range names {
 			if x.runners[name] == nil && x.concerns(v, name) {

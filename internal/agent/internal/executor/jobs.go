@@ -24,8 +24,6 @@ const (
 
 // runJobs starts each job of this host once.
 func (x *Executor) runJobs(ctx context.Context) {
-	sub := x.Ledger.Subscribe()
-	defer sub.Close()
 	slots := make(chan struct{}, maxCalls)
 	ended := make(chan string)
 	busy := map[string]bool{}
@@ -46,7 +44,7 @@ func (x *Executor) runJobs(ctx context.Context) {
 			}
 		})
 		select {
-		case <-sub.Signal:
+		case <-x.hasJobs:
 		case id := <-ended:
 			delete(busy, id)
 		case <-ctx.Done():

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
 	"rel/internal/notice"
 	"rel/internal/supervisor"
@@ -24,6 +25,10 @@ const (
 	fileSize = 4 << 20
 	// maxUnwritten bounds the entries that wait for a slow or full disk.
 	maxUnwritten = 50_000
+	// Entries are written together, after linger or once there are fullBatch.
+	// That keeps the disk out of the way of the recovery that they tell of.
+	linger    = 250 * time.Millisecond
+	fullBatch = 1000
 )
 
 // History is safe for concurrent use.
@@ -39,16 +44,17 @@ type History struct {
 	problem   error
 	followers map[notice.Signal]struct{}
 
-	toWrite notice.Signal
-	closed  chan struct{}
-	done    chan struct{}
+	toWrite, batchFull notice.Signal
+
+	closed chan struct{}
+	done   chan struct{}
 }
 
 // Open opens the history of one log. That of any other is set aside.
 func Open(parent, lineage string) *History {
 	h := &History{
 		dir: filepath.Join(parent, "history"), followers: map[notice.Signal]struct{}{},
-		toWrite: notice.New(), closed: make(chan struct{}), done: make(chan struct{}),
+		toWrite: notice.New(), batchFull: notice.New(), closed: make(chan struct{}), done: make(chan struct{}),
 	}
 	h.problem = h.claim(lineage)
 	for entry := range h.Backward() {
@@ -91,6 +97,9 @@ func (h *History) Append(entries []supervisor.Entry) {
 		h.unwritten = append(h.unwritten, entries...)
 	}
 	h.toWrite.Raise()
+	if len(h.unwritten) >= fullBatch && h.problem == nil {
+		h.batchFull.Raise()
+	}
 	for follower := range h.followers {
 		follower.Raise()
 	}
@@ -118,10 +127,16 @@ func (h *History) run() {
 	for {
 		select {
 		case <-h.toWrite:
-			_ = h.flush(false) // Problem reports it, and the next flush tries again.
 		case <-h.closed:
 			return
 		}
+		select {
+		case <-time.After(linger):
+		case <-h.batchFull:
+		case <-h.closed:
+			return
+		}
+		_ = h.flush(false) // Problem reports it, and the next flush tries again.
 	}
 }
 

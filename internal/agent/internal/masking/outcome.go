@@ -59,7 +59,7 @@ func (s *Service) takeOutcome(_ string, o outcome, data []byte) {
 func (s *Service) NextOutcome(ctx context.Context, task string) (appsock.Outcome, error) {
 	box := s.inboxes.get(task)
 	for {
-		if err := s.Ledger.Await(ctx, func(v ledger.View) bool { return v.Tasks[task] != nil && !v.WantsIsolation(v.Tasks[task]) }); err != nil {
+		if err := s.Ledger.AwaitTask(ctx, task, func(v ledger.View) bool { return v.Tasks[task] != nil && !v.WantsIsolation(v.Tasks[task]) }); err != nil {
 			return appsock.Outcome{}, err
 		}
 		if o, found := box.take(); found {

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"rel/internal/agent/internal/ledger"
+	"rel/internal/notice"
 	"rel/internal/supervisor/backbone"
 )
 
@@ -37,13 +38,15 @@ type Service struct {
 	node  string
 	life  context.Context
 	begun time.Time
+	// used is raised whenever something is kept for a block or a task.
+	used notice.Signal
 
 	// calls holds each block's slots, and lingering the memory of calls that only await stragglers.
-	calls     byName[*semaphore.Weighted]
+	calls     *byName[*semaphore.Weighted]
 	lingering *semaphore.Weighted
 	appeals   *semaphore.Weighted
-	desks     byName[*desk]
-	inboxes   byName[*inbox]
+	desks     *byName[*desk]
+	inboxes   *byName[*inbox]
 	sessions  sessions
 	evidence  evidence
 	// executing is shared by the requests under way, so that Run can outwait them.
@@ -61,12 +64,12 @@ type Service struct {
 // New returns a service that can make calls until life ends. Its host's versions answer only during Run.
 func New(life context.Context, config Config) *Service {
 	s := &Service{
-		Config: config, node: config.Ledger.Node, life: life, begun: time.Now(),
+		Config: config, node: config.Ledger.Node, life: life, begun: time.Now(), used: notice.New(),
 		lingering: semaphore.NewWeighted(lingerBytes), appeals: semaphore.NewWeighted(maxAppeals), writing: semaphore.NewWeighted(1),
 		awaited: map[exchangeID]awaitedReply{}, reported: map[string]time.Time{}, waiting: map[[2]string]bool{},
 	}
-	s.calls.make = func() *semaphore.Weighted { return semaphore.NewWeighted(callSlots) }
-	s.desks.make, s.inboxes.make = newDesk, newInbox
+	s.calls = newByName(s.used, func() *semaphore.Weighted { return semaphore.NewWeighted(callSlots) })
+	s.desks, s.inboxes = newByName(s.used, newDesk), newByName(s.used, newInbox)
 	context.AfterFunc(life, receive(s.Log, replyTopic, s.takeReply))
 	return s
 }
@@ -80,6 +83,10 @@ func (s *Service) Run() {
 	defer receive(s.Log, requestTopic, s.takeRequest)()
 	defer receive(s.Log, appealTopic, s.takeAppeal)()
 	defer receive(s.Log, outcomeTopic, s.takeOutcome)()
+	// Until it keeps something for a name, it need not wake for each event.
+	if !s.used.Wait(s.life, 0) {
+		return
+	}
 	sub := s.Ledger.Subscribe()
 	defer sub.Close()
 	for revision := uint64(0); sub.Wait(s.life, 0); {
@@ -110,9 +117,15 @@ func (s *Service) isVoter(node string) bool {
 
 // byName makes a value for each name when it is first asked for.
 type byName[T any] struct {
-	make   func() T
+	create  func() T
+	created notice.Signal
+
 	mu     sync.Mutex
 	values map[string]T
+}
+
+func newByName[T any](created notice.Signal, create func() T) *byName[T] {
+	return &byName[T]{create: create, created: created, values: map[string]T{}}
 }
 
 func (b *byName[T]) get(name string) T {
@@ -120,11 +133,9 @@ func (b *byName[T]) get(name string) T {
 	defer b.mu.Unlock()
 	value, found := b.values[name]
 	if !found {
-		if b.values == nil {
-			b.values = map[string]T{}
-		}
-		value = b.make()
+		value = b.create()
 		b.values[name] = value
+		b.created.Raise()
 	}
 	return value
 }

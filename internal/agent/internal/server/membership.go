@@ -10,6 +10,7 @@ import (
 
 	"rel/internal/agent/control"
 	"rel/internal/agent/internal/ledger"
+	"rel/internal/ariel/rcode"
 	"rel/internal/supervisor/backbone"
 )
 
@@ -45,10 +46,8 @@ func (c *call) changeCluster(step func(context.Context) error) error {
 
 func (c *call) ownTasks() (names []string) {
 	c.Ledger.Read(func(v ledger.View) {
-		for _, task := range v.AllTasks() {
-			if task.Node == c.Ledger.Node {
-				names = append(names, task.Name)
-			}
+		for _, task := range v.TasksOf(rcode.Entity{Kind: rcode.NodeKind, Name: c.Ledger.Node}) {
+			names = append(names, task.Name)
 		}
 	})
 	return names
