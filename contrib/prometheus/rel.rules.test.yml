@@ -95,3 +95,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: rel, node: alpha, code: policy-rejected}
             exp_annotations: {summary: "ReL reports policy-rejected; relctl status names the next step."}
+
+  - name: a block that is failing, one that is degraded, and one seen from a host that is cut off
+    interval: 1m
+    input_series:
+      - {series: 'rel_stale{job="rel", instance="c"}', values: 1x5}
+      - {series: 'rel_block_state{job="rel", instance="a", block="price", state="failing"}', values: 1x5}
+      - {series: 'rel_block_state{job="rel", instance="b", block="price", state="failing"}', values: 1x5}
+      - {series: 'rel_block_state{job="rel", instance="a", block="tax", state="degraded"}', values: 1x5}
+      - {series: 'rel_block_state{job="rel", instance="c", block="tax", state="failing"}', values: 1x5}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: RelBlockFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, job: rel, block: price}
+            exp_annotations: {summary: "Block price has too few sound versions to answer; see relctl status."}

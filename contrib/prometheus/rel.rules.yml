@@ -41,6 +41,13 @@ groups:
         annotations:
           summary: "No member of the exclusive group {{ $labels.group }} runs; see relctl status."
 
+      - alert: RelBlockFailing
+        expr: group by (job, block) (rel_block_state{state="failing"} unless on (job, instance) rel_stale == 1)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Block {{ $labels.block }} has too few sound versions to answer; see relctl status."
+
       - alert: RelTaskInTrouble
         # RelNodeDown speaks for the tasks whose state is unknown.
         expr: |

@@ -10,7 +10,7 @@ import (
 	"rel/internal/supervisor"
 )
 
-// Render gives the metrics of what one host sees. Firings counts by the branches' places.
+// Render gives the metrics of what one host sees.
 func Render(status control.Status, cluster control.Cluster, firings []Firing) []byte {
 	t := new(text)
 	t.single("agent_info", "The agent that answered.", 1,
@@ -24,6 +24,7 @@ func Render(status control.Status, cluster control.Cluster, firings []Firing) []
 	t.nodes(status.Nodes)
 	t.tasks(status.Tasks)
 	t.groups(status.Groups, status.Tasks)
+	t.blocks(status.Blocks)
 	t.rules(firings)
 	return t.Bytes()
 }
@@ -104,6 +105,18 @@ func (t *text) groups(groups []control.Group, tasks []control.Task) {
 			t.sample(1, label{"group", g.Name}, label{"task", g.Holder})
 		}
 	}
+}
+
+func (t *text) blocks(blocks []control.Block) {
+	type block = control.Block
+	t.begin(gauge, "block_state", "The state that a redundant block is in.")
+	for _, b := range blocks {
+		t.sample(1, label{"block", b.Name}, label{"state", string(b.State)})
+	}
+	table(t, blocks, func(b block) []label { return []label{{"block", b.Name}} }, []column[block]{
+		{gauge, "block_can_mask", "The further faults that the block can mask at once, without a spare.", func(b block) float64 { return float64(b.CanMask) }},
+		{gauge, "block_free_spares", "The block's spares that are free.", func(b block) float64 { return float64(len(b.Spares)) }},
+	})
 }
 
 // Firing is how often the branch at a place has fired.

@@ -25,13 +25,14 @@ const (
 
 // update is one line of the feed: what has changed since the line before.
 type update struct {
-	// Status has no tasks and no groups.
+	// Status has no tasks, groups or blocks.
 	Status control.Status `json:"status"`
 	Leader string         `json:"leader,omitempty"`
 	Tasks  []task         `json:"tasks,omitempty"`
 	Gone   []string       `json:"gone,omitempty"`
-	// Groups and Unstored replace the last, unless they are nil.
+	// Groups, Blocks and Unstored replace the last, unless they are nil.
 	Groups   []control.Group `json:"groups"`
+	Blocks   []control.Block `json:"blocks"`
 	Unstored []control.Event `json:"unstored"`
 	Events   []control.Event `json:"events,omitempty"`
 }
@@ -47,6 +48,7 @@ type viewer struct {
 	log      string
 	tasks    map[string]control.Task
 	groups   []control.Group
+	blocks   []control.Block
 	unstored []control.Event
 	newest   uint64
 }
@@ -94,8 +96,9 @@ func (v *viewer) next(ctx context.Context) (u update, err error) {
 	}
 	u.Unstored = ifChanged(&v.unstored, unstored)
 	u.Groups = ifChanged(&v.groups, u.Status.Groups)
+	u.Blocks = ifChanged(&v.blocks, u.Status.Blocks)
 	u.Tasks, u.Gone = v.changedTasks(u.Status.Tasks)
-	u.Status.Tasks, u.Status.Groups = nil, nil
+	u.Status.Tasks, u.Status.Groups, u.Status.Blocks = nil, nil, nil
 	return u, nil
 }
 

@@ -11,7 +11,7 @@ import { drawWhy } from "./why.js";
 const keptEvents = 2000;
 
 const state = {
-  status: null, leader: "", tasks: new Map(), groups: [], events: [], unstored: [],
+  status: null, leader: "", tasks: new Map(), groups: [], blocks: [], events: [], unstored: [],
   // These grow when the tasks change, and when the history does.
   taskVersion: 0, eventVersion: 0,
   selected: null,
@@ -26,7 +26,8 @@ function updated(update, whole) {
   if (whole || update.tasks || update.gone) state.taskVersion++;
   if (whole || update.events || update.unstored) state.eventVersion++;
   Object.assign(state, {
-    status: update.status, leader: update.leader, groups: update.groups ?? state.groups, unstored: update.unstored ?? state.unstored,
+    status: update.status, leader: update.leader,
+    groups: update.groups ?? state.groups, blocks: update.blocks ?? state.blocks, unstored: update.unstored ?? state.unstored,
   });
   heard = Date.now();
   setLink("live", `live from ${state.status.node}`, "");

@@ -1,4 +1,4 @@
-// The summary, the problems, and a card for each node and exclusive group.
+// The summary, the problems, and a card for each node, exclusive group and redundant block.
 import { byId, el, reconcile, redraw, setText } from "./dom.js";
 import { badge, byName, count, gauge, keyOf, mention, nodeTone, severity } from "./parts.js";
 
@@ -7,26 +7,28 @@ const notes = new Set(["driver-limited", "maintenance"]);
 const fewCards = 12;
 let allCards = false;
 
-export function drawOverview({ status, leader, tasks, groups }) {
-  drawSummary(status, tasks);
+export function drawOverview({ status, leader, tasks, groups, blocks }) {
+  drawSummary(status, tasks, blocks);
   drawProblems(status);
-  const cards = [...nodeCards(status, leader, tasks), ...groupCards(groups, tasks)];
+  const cards = [...nodeCards(status, leader, tasks), ...groupCards(groups, tasks), ...blocks.map(blockCard)];
   cards.sort((a, b) => severity(a.tone) - severity(b.tone));
   const shown = allCards ? cards : cards.filter((card, i) => i < fewCards || severity(card.tone) < 2);
   if (shown.length < cards.length) shown.push({ kind: "more", hidden: cards.length - shown.length });
   reconcile(byId("nodes"), shown, keyOf, (card) => card.kind === "more" ? drawMore(card) : drawCard(card));
 }
 
-function drawSummary({ node, nodes, problems, stale }, tasks) {
+function drawSummary({ node, nodes, problems, stale }, tasks, blocks) {
   const down = nodes.filter(({ state }) => state !== "up").length;
   const troubled = [...tasks.values()].filter((task) => task.troubled).length;
+  const [failing, degraded] = ["failing", "degraded"].map((state) => blocks.filter((block) => block.state === state).length);
   const real = problems.filter(({ code }) => !notes.has(code)).length;
   const parts = [
-    stale && "Out of touch", down && `${count(down, "node")} not up`, troubled && `${count(troubled, "task")} in trouble`, real && count(real, "problem"),
+    stale && "Out of touch", down && `${count(down, "node")} not up`, troubled && `${count(troubled, "task")} in trouble`,
+    failing && `${count(failing, "block")} failing`, degraded && `${count(degraded, "block")} degraded`, real && count(real, "problem"),
   ].filter(Boolean);
   const summary = parts.join(" · ") || "All is well";
   setText(byId("summary"), summary);
-  byId("summary").className = `state ${stale || down || troubled ? "bad" : real ? "warn" : "good"}`;
+  byId("summary").className = `state ${stale || down || troubled || failing ? "bad" : real || degraded ? "warn" : "good"}`;
   document.title = `${summary} · ${node} · ReL`;
 }
 
@@ -60,8 +62,19 @@ function groupCards(groups, tasks) {
   });
 }
 
+function blockCard({ name, kind, state, can_mask, versions, spares }) {
+  const unusual = versions.filter((version) => version.for || version.state !== "running");
+  return {
+    kind: "block", name, state, tone: { whole: "good", failing: "bad" }[state] ?? "warn",
+    facts: [kind, `can mask ${can_mask}`, spares.length && count(spares.length, "free spare")],
+    reason: unusual.map((version) => [version.task, version.for && `for ${version.for}`, version.state !== "running" && `(${version.state})`]
+      .filter(Boolean).join(" ")).join(", "),
+  };
+}
+
+// A block has no history of its own to explain, so its name is no link.
 const drawCard = (card) => el(`li.card.${card.tone}`,
-  el("div.title", mention(card), badge(card.tone, card.state)),
+  el("div.title", card.kind === "block" ? el("b.name", card.name) : mention(card), badge(card.tone, card.state)),
   el("div.title.faint", el("span", card.facts.filter(Boolean).join(" · ")), card.alpha >= 0.01 && gauge(card)),
   card.reason && el("div.reason", card.reason));
 
