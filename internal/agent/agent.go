@@ -38,7 +38,7 @@ type Config struct {
 	// direct driver does neither.
 	RebootCommand   string
 	PowerOffCommand string
-	// ShutdownTimeout is how long a reboot or a power-off may take; DefaultShutdownTimeout if zero.
+	// ShutdownTimeout is how long a reboot or a power-off may take; 3 minutes if zero.
 	ShutdownTimeout time.Duration
 	// Watchdog is the path of a hardware watchdog to arm while an exclusive task runs here.
 	Watchdog string
@@ -104,8 +104,8 @@ func Run(ctx context.Context, config Config) error {
 	}
 	defer a.driver.Close()
 	a.power = power{&a.Config}
-	a.server = &server.Server{Log: a.log, Driver: a.driver, DriverName: string(a.Driver), Socket: a.Socket, Logger: a.Logger}
-	a.server.Setup = doctor.Setup{PolicyDir: a.PolicyDir, StateDir: a.StateDir, Watchdog: a.Watchdog}
+	a.server = &server.Server{Log: a.log, Driver: a.driver, Socket: a.Socket, Logger: a.Logger}
+	a.server.Setup = doctor.Setup{PolicyDir: a.PolicyDir, StateDir: a.StateDir, Driver: a.Driver, Watchdog: a.Watchdog}
 	defer remote.TellTime(a.log, a.WallClock)()
 	workers.Go(func() {
 		if err := a.server.Serve(life, listener); err != nil && ctx.Err() == nil {

@@ -19,13 +19,13 @@ import (
 )
 
 // DriverKind is the way in which tasks are run.
-type DriverKind string
+type DriverKind = units.DriverKind
 
 // The drivers. AutoDriver is systemd's where root runs the agent under systemd.
 const (
 	AutoDriver    DriverKind = "auto"
-	SystemdDriver DriverKind = "systemd"
-	DirectDriver  DriverKind = "direct"
+	SystemdDriver            = units.SystemdDriver
+	DirectDriver             = units.DirectDriver
 )
 
 var nodeName = regexp.MustCompile(`^[a-z0-9_][a-z0-9._-]{0,99}$`)
@@ -39,7 +39,7 @@ func (a *agent) complete() (err error) {
 		a.WallClock = time.Now
 	}
 	if a.ShutdownTimeout == 0 {
-		a.ShutdownTimeout = DefaultShutdownTimeout
+		a.ShutdownTimeout = defaultShutdownTimeout
 	}
 	if a.Node == "" {
 		if a.Node, err = os.Hostname(); err != nil {

@@ -11,8 +11,8 @@ import (
 	"rel/internal/units/host"
 )
 
-// DefaultShutdownTimeout is how long a shutdown may hang before it is forced.
-const DefaultShutdownTimeout = 3 * time.Minute
+// defaultShutdownTimeout is how long a shutdown may hang before it is forced.
+const defaultShutdownTimeout = 3 * time.Minute
 
 // power switches this host: by a configured command if there is one, or else
 // through systemd if that is the driver.

@@ -9,6 +9,15 @@ import (
 	"time"
 )
 
+// DriverKind names a driver, as reld --driver and the status do.
+type DriverKind string
+
+// The drivers.
+const (
+	SystemdDriver DriverKind = "systemd"
+	DirectDriver  DriverKind = "direct"
+)
+
 // Driver runs the tasks of one host. It is safe for concurrent use.
 type Driver interface {
 	// Attach takes charge of a task, without starting or stopping anything. It

@@ -10,11 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"rel/internal/testkit/testhost"
 	"rel/internal/units"
 	"rel/internal/units/host"
+	"rel/internal/units/internal/cgroup"
 	"rel/internal/units/internal/guard"
 	"rel/internal/units/internal/kernel"
 )
@@ -110,8 +109,8 @@ func leakyIsolation(r *rig) {
 		r.wantError(task.Isolate(r.ctx(), true), text)
 	}
 	// This is all that shows when systemd cannot load its filter.
-	if count, err := attachedPrograms("/sys/fs/cgroup/init.scope", unix.BPF_CGROUP_INET_EGRESS); count != 0 || err != nil {
-		r.Errorf("an unfiltered cgroup has %d filters, error %v", count, err)
+	if filtered, err := cgroup.Group("/sys/fs/cgroup/init.scope").Filtered(); filtered || err != nil {
+		r.Errorf("an unfiltered cgroup counts as filtered: %v, error %v", filtered, err)
 	}
 }
 

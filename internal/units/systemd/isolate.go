@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"rel/internal/units"
+	"rel/internal/units/internal/cgroup"
 	"rel/internal/units/internal/kernel"
 	"rel/internal/units/internal/netns"
 	"rel/internal/units/internal/sdbus"
@@ -150,14 +150,12 @@ func (t *task) verifyFilter(ctx context.Context) error {
 		}
 		return nil
 	}
-	for _, direction := range []uint32{unix.BPF_CGROUP_INET_INGRESS, unix.BPF_CGROUP_INET_EGRESS} {
-		count, err := attachedPrograms(dir, direction)
-		if err == nil && count == 0 {
-			err = errors.New("systemd has attached no filter")
-		}
-		if err != nil && kernel.Populated(dir) {
-			return fmt.Errorf("%w; use a kernel or container that allows cgroup BPF, or give the task a NETWORK", err)
-		}
+	filtered, err := cgroup.Group(dir).Filtered()
+	if err == nil && !filtered {
+		err = errors.New("systemd has attached no filter")
+	}
+	if err != nil && kernel.Populated(dir) {
+		return fmt.Errorf("%w; use a kernel or container that allows cgroup BPF, or give the task a NETWORK", err)
 	}
 	return nil
 }
@@ -215,24 +213,4 @@ func (t *task) checkSockets(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-// attachedPrograms counts the BPF programs on one hook of a cgroup.
-func attachedPrograms(dir string, hook uint32) (uint32, error) {
-	cgroup, err := os.Open(dir)
-	if err != nil {
-		return 0, err
-	}
-	defer cgroup.Close()
-	query := struct {
-		target, hook, queryFlags, attachFlags uint32
-		ids                                   uint64
-		count                                 uint32
-		// Newer kernels write further results without looking at the size.
-		_ [100]byte
-	}{target: uint32(cgroup.Fd()), hook: hook}
-	if _, _, errno := unix.Syscall(unix.SYS_BPF, unix.BPF_PROG_QUERY, uintptr(unsafe.Pointer(&query)), unsafe.Sizeof(query)); errno != 0 {
-		return 0, fmt.Errorf("cannot query packet filters: %w", errno)
-	}
-	return query.count, nil
 }

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// DefaultMaxOutput is the MaxOutput of a Spec that sets none.
-	DefaultMaxOutput = 64 << 10
+	// defaultMaxOutput is the MaxOutput of a Spec that sets none.
+	defaultMaxOutput = 64 << 10
 
 	// pipeGrace is how long output is awaited once the command has exited. A
 	// process that it left behind may hold the pipes for ever.
@@ -25,8 +25,8 @@ const (
 	killGrace = 2 * time.Second
 )
 
-// ErrTimeout is matched by the error of a command that ran out of time.
-var ErrTimeout = errors.New("timed out")
+// errTimeout is matched by the error of a command that ran out of time.
+var errTimeout = errors.New("timed out")
 
 // Spec describes a command.
 type Spec struct {
@@ -42,7 +42,7 @@ type Spec struct {
 	Stdin     []byte
 	// Timeout is zero if only the context limits the command.
 	Timeout time.Duration
-	// MaxOutput is how many bytes are kept of each of Stdout and Stderr.
+	// MaxOutput is how many bytes are kept of each of Stdout and Stderr; 64 KiB if zero.
 	MaxOutput int
 	// WholeOutput, if set, is how long the end of the output is awaited after
 	// the exit. Without its end the command has failed.
@@ -72,7 +72,7 @@ func Run(ctx context.Context, spec Spec) (Result, error) {
 	}
 	if spec.Timeout > 0 {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeoutCause(ctx, spec.Timeout, fmt.Errorf("%w after %v", ErrTimeout, spec.Timeout))
+		ctx, cancel = context.WithTimeoutCause(ctx, spec.Timeout, fmt.Errorf("%w after %v", errTimeout, spec.Timeout))
 		defer cancel()
 	}
 	var (
@@ -97,7 +97,7 @@ func Run(ctx context.Context, spec Spec) (Result, error) {
 }
 
 func run(ctx context.Context, spec Spec) (Result, error) {
-	limit := cmp.Or(spec.MaxOutput, DefaultMaxOutput)
+	limit := cmp.Or(spec.MaxOutput, defaultMaxOutput)
 	stdout, stderr := &head{limit: limit}, &head{limit: limit}
 	cmd, err := prepare(ctx, spec)
 	if err == nil {

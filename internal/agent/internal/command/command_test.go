@@ -103,7 +103,7 @@ func TestOutputIsBounded(t *testing.T) {
 }
 
 func TestTimeout(t *testing.T) {
-	if _, err := Run(t.Context(), Spec{Argv: []string{"sleep", "600"}, Timeout: 20 * time.Millisecond}); !errors.Is(err, ErrTimeout) {
+	if _, err := Run(t.Context(), Spec{Argv: []string{"sleep", "600"}, Timeout: 20 * time.Millisecond}); !errors.Is(err, errTimeout) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"rel/internal/ariel/rcode"
+	"rel/internal/units"
 	"rel/internal/units/host"
 	"rel/internal/units/systemd"
 )
@@ -48,7 +49,7 @@ func (c *Checks) Add(name string, verdict Verdict, format string, args ...any) {
 // Setup is how a host's agent is run. Without an agent, only the directories are known.
 type Setup struct {
 	PolicyDir, StateDir string
-	Driver              string
+	Driver              units.DriverKind
 	Watchdog            string
 	// Node and Voter say what Program asks of this host.
 	Node    string

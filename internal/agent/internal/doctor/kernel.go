@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"rel/internal/ariel/rcode"
+	"rel/internal/units"
 	"rel/internal/units/host"
 )
 
@@ -38,9 +39,9 @@ func lack(needed bool) Verdict {
 	return Warning
 }
 
-func (c *Checks) manager(driver string, systemd bool, n needs) {
+func (c *Checks) manager(driver units.DriverKind, systemd bool, n needs) {
 	switch {
-	case driver == "direct" && n.units:
+	case driver == units.DirectDriver && n.units:
 		c.Add("driver", Wrong, "the policy has a UNIT for this host, which the direct driver cannot run; use COMMAND, or run reld as root under systemd")
 	case driver != "":
 		c.Fine("driver", "tasks are run by the %s driver", driver)

@@ -3,6 +3,7 @@ package explain
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"math"
 	"slices"
 	"strings"
@@ -51,7 +52,7 @@ func (r Records) Departed(name string, kind rcode.Kind) (Subject, bool) {
 
 // gather lists, oldest first, the newest entries of a search, and the unstored
 // ones that match it too.
-func (r Records) gather(stored func(func(supervisor.Entry) bool), match func(supervisor.Entry) bool) (events []control.Event) {
+func (r Records) gather(stored iter.Seq[supervisor.Entry], match func(supervisor.Entry) bool) (events []control.Event) {
 	var newest uint64
 	for entry := range stored {
 		newest = max(newest, entry.Event)

@@ -13,6 +13,7 @@ import (
 	"rel/internal/agent/internal/remote"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
+	"rel/internal/units"
 )
 
 const (
@@ -24,7 +25,7 @@ const (
 
 func (c *call) getDoctor() error {
 	setup := c.Setup
-	setup.Driver, setup.Node, setup.Voter = c.DriverName, c.Ledger.Node, c.Ledger.Voter()
+	setup.Node, setup.Voter = c.Ledger.Node, c.Ledger.Voter()
 	c.Ledger.Read(func(v ledger.View) { setup.Program = v.Program() })
 	status, cluster := c.status(), c.cluster()
 
@@ -150,7 +151,7 @@ func checkProblems(checks *doctor.Checks, status control.Status) {
 			agreed = false
 		case control.DriverLimited:
 			// All that limits the systemd driver has a check of its own.
-			if status.Driver != "direct" {
+			if status.Driver != string(units.DirectDriver) {
 				continue
 			}
 		default:

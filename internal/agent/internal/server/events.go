@@ -1,9 +1,7 @@
 package server
 
 import (
-	"fmt"
 	"math"
-	"net/http"
 	"strings"
 
 	"rel/internal/agent/control"
@@ -12,11 +10,8 @@ import (
 	"rel/internal/supervisor"
 )
 
-// Bounds on what one request reads.
-const (
-	maxEvents = 1_000_000
-	maxLines  = 100_000
-)
+// maxEvents bounds the entries that one request reads.
+const maxEvents = 1_000_000
 
 func (c *call) getEvents() error {
 	limit, err := c.number("limit", 50, maxEvents)
@@ -76,45 +71,4 @@ func (c *call) about(name string) func(supervisor.Entry) bool {
 	return func(e supervisor.Entry) bool {
 		return name == "" || strings.EqualFold(e.About.Name, name) || members[e.About]
 	}
-}
-
-func (c *call) getLogs() error {
-	lines, err := c.number("lines", 50, maxLines)
-	if err != nil {
-		return err
-	}
-	var name, node string
-	c.Ledger.Read(func(v ledger.View) {
-		var e rcode.Entity
-		if e, err = find(v.State, c.r.URL.Query().Get("task"), rcode.TaskKind); err == nil {
-			name, node = e.Name, v.Tasks[e.Name].Node
-		}
-	})
-	if err != nil {
-		return err
-	}
-	follow := c.flag("follow")
-	if follow {
-		if _, err := c.Write(nil); err != nil {
-			return err
-		}
-	}
-	if node == c.Ledger.Node {
-		return c.Executor.Output(c.ctx, name, c, lines, follow)
-	}
-	return c.Outputs.Read(c.ctx, node, name, c, lines, follow)
-}
-
-// find resolves a name that an operator gave. An empty kind is any.
-func find(s *supervisor.State, name string, kind rcode.Kind) (rcode.Entity, error) {
-	for _, e := range s.Find(name) {
-		if kind == "" || e.Kind == kind {
-			return e, nil
-		}
-	}
-	what := string(kind)
-	if kind == "" {
-		what = "task, group or node"
-	}
-	return rcode.Entity{}, refusal{http.StatusNotFound, fmt.Sprintf("there is no %s named %q; relctl status lists them", what, name)}
 }

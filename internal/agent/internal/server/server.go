@@ -1,15 +1,17 @@
-// Package server answers the control socket.
+// Package server answers the control socket, in the protocol of package control.
+//
+// The kernel says who is asking. Each request becomes a call, which holds the
+// parts of the agent that belong to the present log and ends when they do. A
+// handler is a method of the call, and the error that it returns is the refusal.
 package server
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -50,11 +52,10 @@ type Parts struct {
 
 // Server is safe for concurrent use.
 type Server struct {
-	Log        *backbone.Backbone
-	Driver     units.Driver
-	DriverName string
-	Logger     *slog.Logger
-	// Setup holds the paths that a checkup looks at.
+	Log    *backbone.Backbone
+	Driver units.Driver
+	Logger *slog.Logger
+	// Setup names the driver, and the paths that a checkup looks at.
 	Setup doctor.Setup
 	// Socket is the path that it answers on.
 	Socket string
@@ -104,17 +105,6 @@ func (s *Server) working(ctx context.Context) (*Parts, error) {
 			return nil, refusal{http.StatusServiceUnavailable, "the agent is still reading its log; try again, or see journalctl -u reld"}
 		}
 	}
-}
-
-// call is one request, with the parts that answer it.
-type call struct {
-	*Server
-	*Parts
-	w http.ResponseWriter
-	r *http.Request
-	// ctx ends when the client goes, or the parts end.
-	ctx      context.Context
-	answered bool
 }
 
 // routes lists the handlers. A GET only reads; all else is for root.
@@ -204,61 +194,4 @@ func (c *call) dispatch(handlers map[string]func(*call) error, slots chan struct
 	}(c.Ended)
 	c.ctx = ctx
 	return handler(c)
-}
-
-// refusal is an error with its HTTP status.
-type refusal struct {
-	status  int
-	message string
-}
-
-func (r refusal) Error() string { return r.message }
-
-func (c *call) finish(err error) {
-	if err == nil {
-		return
-	}
-	if c.answered {
-		// It is too late for a status: a broken stream tells the client.
-		panic(http.ErrAbortHandler)
-	}
-	r := refusal{http.StatusConflict, err.Error()}
-	errors.As(err, &r)
-	c.w.Header().Set("Content-Type", "application/json")
-	c.w.WriteHeader(r.status)
-	_ = json.NewEncoder(c.w).Encode(control.RefusalError{Message: r.message}) // The client has gone.
-}
-
-// Write sends at once, for the sake of followers.
-func (c *call) Write(data []byte) (int, error) {
-	c.answered = true
-	n, err := c.w.Write(data)
-	return n, errors.Join(err, http.NewResponseController(c.w).Flush())
-}
-
-// reply sends one line of JSON.
-func reply[T any](c *call, value T) error {
-	c.w.Header().Set("Content-Type", "application/json")
-	return json.NewEncoder(c).Encode(value)
-}
-
-func decode[T any](c *call) (value T, err error) {
-	if err := json.NewDecoder(http.MaxBytesReader(c.w, c.r.Body, maxRequestBytes)).Decode(&value); err != nil {
-		return value, refusal{http.StatusBadRequest, "cannot read the request: " + err.Error()}
-	}
-	return value, nil
-}
-
-func (c *call) flag(name string) bool { return c.r.URL.Query().Get(name) == "1" }
-
-func (c *call) number(name string, usual, most int) (int, error) {
-	text := c.r.URL.Query().Get(name)
-	if text == "" {
-		return usual, nil
-	}
-	n, err := strconv.Atoi(text)
-	if err != nil || n < 0 || n > most {
-		return 0, refusal{http.StatusBadRequest, fmt.Sprintf("%s must be a number from 0 to %d", name, most)}
-	}
-	return n, nil
 }

@@ -43,7 +43,7 @@ func (c *call) getStatus() error {
 
 func (c *call) status() control.Status {
 	status := control.Status{
-		Node: c.Ledger.Node, Version: c.Ledger.Version, Driver: c.DriverName, Time: c.Ledger.Wall(),
+		Node: c.Ledger.Node, Version: c.Ledger.Version, Driver: string(c.Setup.Driver), Time: c.Ledger.Wall(),
 		Problems: c.localProblems(), Nodes: []control.Node{}, Groups: []control.Group{},
 		Stale: c.Ledger.Health().Halted != nil,
 	}

@@ -27,6 +27,36 @@ type loadRequest struct {
 // attachRequest is the same for BPF_PROG_ATTACH and BPF_PROG_DETACH.
 type attachRequest struct{ cgroup, program, direction uint32 }
 
+// queryRequest is the same for BPF_PROG_QUERY.
+type queryRequest struct {
+	cgroup, direction uint32
+	_                 [16]byte
+	count             uint32
+	// Newer kernels write further results without looking at the size.
+	_ [100]byte
+}
+
+var directions = []uint32{unix.BPF_CGROUP_INET_EGRESS, unix.BPF_CGROUP_INET_INGRESS}
+
+// Filtered reports whether anybody has attached programs to the cgroup's packets, in both directions.
+func (g Group) Filtered() (bool, error) {
+	dir, err := g.open()
+	if err != nil {
+		return false, err
+	}
+	defer unix.Close(dir)
+	for _, direction := range directions {
+		request := queryRequest{cgroup: uint32(dir), direction: direction}
+		if _, err := bpf(unix.BPF_PROG_QUERY, &request); err != nil {
+			return false, fmt.Errorf("cannot query packet filters: %w", err)
+		}
+		if request.count == 0 {
+			return false, nil
+		}
+	}
+	return true, nil
+}
+
 // DropPackets drops, or stops dropping, every IP packet to or from a socket
 // that was opened in the cgroup. The filter belongs to the cgroup, and so
 // outlives this process.
@@ -46,7 +76,7 @@ func (g Group) DropPackets(drop bool) error {
 		command, request.program = unix.BPF_PROG_ATTACH, uint32(program)
 	}
 	// With no flags, attaching again replaces the program, and no cgroup below can override it.
-	for _, request.direction = range []uint32{unix.BPF_CGROUP_INET_EGRESS, unix.BPF_CGROUP_INET_INGRESS} {
+	for _, request.direction = range directions {
 		if _, err := bpf(command, &request); err != nil && (drop || !errors.Is(err, unix.ENOENT)) {
 			return fmt.Errorf("cannot change the packet filter of %s: %w", g, err)
 		}
@@ -72,7 +102,7 @@ func loadDropAll() (fd int, err error) {
 	return bpf(unix.BPF_PROG_LOAD, &request)
 }
 
-func bpf[Request loadRequest | attachRequest](command int, request *Request) (int, error) {
+func bpf[Request loadRequest | attachRequest | queryRequest](command int, request *Request) (int, error) {
 	for {
 		result, _, errno := unix.Syscall(unix.SYS_BPF, uintptr(command), uintptr(unsafe.Pointer(request)), unsafe.Sizeof(*request))
 		if errno == 0 {
