@@ -55,7 +55,7 @@ func (c console) translate(args []string) error {
 }
 
 func (c console) load(sources []ariel.Source) (*rcode.Program, error) {
-	if first := sources[0]; len(sources) == 1 && (rcode.IsCompiled(first.Text) || filepath.Ext(first.Name) == ".rcode") {
+	if first := sources[0]; len(sources) == 1 && (rcode.IsCompiled(first.Text) || ariel.IsCompiledFile(first.Name)) {
 		program, err := rcode.Decode(first.Text)
 		if err != nil {
 			return nil, fmt.Errorf("cannot load %s: %w", first.Name, err)

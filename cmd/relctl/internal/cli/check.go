@@ -71,9 +71,9 @@ func checkPolicy(paths []string, policyDir string, host machine) (*rcode.Program
 	}
 	var program *rcode.Program
 	var diagnostics ariel.Diagnostics
-	if i := slices.IndexFunc(sources, func(s ariel.Source) bool { return isCompiled(s.Name) }); i >= 0 {
-		if program, err = loadCompiled(sources[i].Text, len(sources)); err != nil {
-			return nil, ariel.Diagnostics{{Severity: ariel.Error, Pos: rcode.Position{File: sources[i].Name}, Message: err.Error()}}
+	if compiled, found := ariel.FindCompiled(sources); found {
+		if program, err = ariel.LoadCompiled(sources); err != nil {
+			return nil, ariel.Diagnostics{{Severity: ariel.Error, Pos: rcode.Position{File: compiled.Name}, Message: err.Error()}}
 		}
 	} else {
 		include := ariel.ReadFile
@@ -93,19 +93,6 @@ func asDiagnostics(err error) (all ariel.Diagnostics) {
 		all = append(all, ariel.Diagnostic{Severity: ariel.Error, Message: one.Error()})
 	}
 	return all
-}
-
-func isCompiled(name string) bool { return strings.HasSuffix(name, ".rcode") }
-
-func loadCompiled(code []byte, files int) (*rcode.Program, error) {
-	if files > 1 {
-		return nil, errors.New("a compiled file is a whole policy; leave it out, or the other files")
-	}
-	program, err := rcode.Decode(code)
-	if err != nil {
-		return nil, err
-	}
-	return program, program.Deployable()
 }
 
 func sameFile(a, b string) bool {

@@ -24,11 +24,9 @@ func Digest(content []byte) string {
 	return hex.EncodeToString(sum[:12])
 }
 
-func isCompiled(name string) bool { return strings.HasSuffix(name, ".rcode") }
-
 // isSource tells the files that make up the program from the headers that they include.
 func isSource(name string) bool {
-	return !strings.Contains(name, "/") && (ariel.IsPolicyFile(name) || isCompiled(name))
+	return !strings.Contains(name, "/") && (ariel.IsPolicyFile(name) || ariel.IsCompiledFile(name))
 }
 
 // candidate is the cluster's policy with this host's edits.
@@ -118,12 +116,12 @@ func (c *candidate) compile() []byte {
 	for _, name := range slices.Sorted(maps.Keys(c.files)) {
 		sources = append(sources, ariel.Source{Name: name, Text: c.files[name]})
 	}
-	if i := slices.IndexFunc(sources, func(s ariel.Source) bool { return isCompiled(s.Name) }); i >= 0 {
-		if err := checkCompiled(sources[i].Text, len(sources)); err != nil {
-			c.refused = []string{fmt.Sprintf("%s: %v", sources[i].Name, err)}
+	if compiled, found := ariel.FindCompiled(sources); found {
+		if _, err := ariel.LoadCompiled(sources); err != nil {
+			c.refused = []string{fmt.Sprintf("%s: %v", compiled.Name, err)}
 			return nil
 		}
-		return sources[i].Text
+		return compiled.Text
 	}
 	var program *rcode.Program
 	if program, c.diagnostics = ariel.Compile(sources, ariel.Options{Include: c.include}); program == nil {
@@ -139,15 +137,4 @@ func (c *candidate) compile() []byte {
 		c.refused = []string{err.Error()}
 	}
 	return code
-}
-
-func checkCompiled(code []byte, files int) error {
-	if files > 1 {
-		return errors.New("a compiled file is a whole policy; remove it, or the other policy files")
-	}
-	program, err := rcode.Decode(code)
-	if err != nil {
-		return err
-	}
-	return program.Deployable()
 }
