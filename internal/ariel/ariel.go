@@ -1,4 +1,9 @@
 // Package ariel compiles and formats policies written in Ariel, ReL's recovery language.
+//
+// Each stage is a package under internal: charset decodes a file, syntax parses
+// it, header reads the constants that it includes, resolve binds the names of
+// all files, compile turns the rules into r-code, and lint warns of likely
+// mistakes. All of them report to one list, so that a run shows several errors.
 package ariel
 
 import (

@@ -1,4 +1,4 @@
-// Package wire reads and writes the lines of the application protocol, which
+// Package wire reads and writes the lines and frames of the application protocol, which
 // docs/applications.md describes. Lines are given and returned without their newline.
 package wire
 

@@ -120,7 +120,7 @@ func (s *Screen) Hang(text Span, prefix ...Span) {
 		}
 		line, indent = "    ", 4
 	}
-	for _, part := range Wrap(harmless, s.Width-indent) {
+	for _, part := range wrap(harmless, s.Width-indent) {
 		s.write(line + s.paint(text.Style, part) + "\n")
 		line = strings.Repeat(" ", indent)
 	}

@@ -55,14 +55,14 @@ func TestWrapFitsAndLosesNothing(t *testing.T) {
 		for range random.IntN(20) {
 			text += parts[random.IntN(len(parts))]
 		}
-		lines := Wrap(text, width)
+		lines := wrap(text, width)
 		for _, line := range lines {
 			if Width(line) > width {
-				t.Fatalf("Wrap(%q, %d) has the line %q", text, width, line)
+				t.Fatalf("wrap(%q, %d) has the line %q", text, width, line)
 			}
 		}
 		if strings.ReplaceAll(strings.Join(lines, ""), " ", "") != strings.ReplaceAll(text, " ", "") {
-			t.Fatalf("Wrap(%q, %d) = %q", text, width, lines)
+			t.Fatalf("wrap(%q, %d) = %q", text, width, lines)
 		}
 	}
 }

@@ -96,8 +96,8 @@ func cut(text string, width int) (head, rest string) {
 	return text[:len(text)-len(rest)], rest
 }
 
-// Wrap breaks harmless text into lines, between words where it can.
-func Wrap(text string, width int) []string {
+// wrap breaks harmless text into lines, between words where it can.
+func wrap(text string, width int) []string {
 	var lines []string
 	for {
 		line, rest := cut(text, width)

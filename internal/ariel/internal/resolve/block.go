@@ -81,7 +81,7 @@ func (s *Scope) refuseClause(pos syntax.Pos, clause string, kind rcode.BlockKind
 }
 
 func (s *Scope) configureVoting(block *rcode.Block, decl syntax.Block) {
-	if decl.Kind == rcode.Retry || decl.Kind == rcode.RecoveryBlock {
+	if !block.Votes() {
 		if decl.Algorithm != nil || decl.Metric != nil || decl.Tolerance != nil {
 			s.refuseClause(decl.Pos, "voting", decl.Kind)
 		}

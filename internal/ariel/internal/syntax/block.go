@@ -92,14 +92,3 @@ func (p *parser) version() Version {
 	})
 	return version
 }
-
-func (p *parser) stable(Pos) {
-	stable := Stable{Name: p.name("the name of a stable value")}
-	p.expect("IS")
-	stable.Writes = p.number()
-	p.expect("WRITES", "WRITE")
-	if p.accept("BY") {
-		stable.Writers = new(p.entity(""))
-	}
-	p.file.Stables = append(p.file.Stables, stable)
-}

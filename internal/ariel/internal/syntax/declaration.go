@@ -124,6 +124,17 @@ func (p *parser) functionDeclaration(Pos) {
 	p.file.Functions = append(p.file.Functions, function)
 }
 
+func (p *parser) stable(Pos) {
+	stable := Stable{Name: p.name("the name of a stable value")}
+	p.expect("IS")
+	stable.Writes = p.number()
+	p.expect("WRITES", "WRITE")
+	if p.accept("BY") {
+		stable.Writers = new(p.entity(""))
+	}
+	p.file.Stables = append(p.file.Stables, stable)
+}
+
 var timeoutWords = []string{"TIMEOUT", "TIME-OUT"}
 
 func (p *parser) defaultAction(pos Pos) {

@@ -11,8 +11,8 @@ import (
 	"rel/internal/ariel/internal/valid"
 )
 
-// CurlyQuotes are the quotes that word processors put in place of straight ones.
-const CurlyQuotes = "“”„‟‘’‚‛«»"
+// curlyQuotes are the quotes that word processors put in place of straight ones.
+const curlyQuotes = "“”„‟‘’‚‛«»"
 
 const typicalTokenBytes = 4
 
@@ -106,7 +106,7 @@ func (s *scanner) quoted(rest string) {
 		}
 	}
 	line := firstLine(rest)
-	if at := strings.LastIndexAny(line, CurlyQuotes); at >= 0 {
+	if at := strings.LastIndexAny(line, curlyQuotes); at >= 0 {
 		s.skip(at)
 		r, _ := utf8.DecodeRuneInString(line[at:])
 		s.stray(r, line[at:])
@@ -127,7 +127,7 @@ func (s *scanner) constant(rest string) {
 func (s *scanner) stray(r rune, rest string) {
 	message, suggestion := fmt.Sprintf("unexpected character %#U", r), ""
 	switch {
-	case strings.ContainsRune(CurlyQuotes, r):
+	case strings.ContainsRune(curlyQuotes, r):
 		message, suggestion = fmt.Sprintf("curly quote %c (%U)", r, r), `write a straight quote: "`
 	case r == '\'' || r == '`':
 		suggestion = `write strings in double quotes: "text"`

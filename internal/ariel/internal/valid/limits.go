@@ -11,7 +11,7 @@ const (
 	MaxFiles       = 1000
 	MaxIncludes    = 64
 	MaxStringBytes = 16 << 10
-	MaxNameBytes   = 100
+	maxNameBytes   = 100
 )
 
 // Limits on a program.

@@ -35,8 +35,8 @@ func Name(name string) error {
 	switch {
 	case name == "":
 		return errors.New("a name cannot be empty")
-	case len(name) > MaxNameBytes:
-		return fmt.Errorf("a name has at most %d bytes, and this one has %d", MaxNameBytes, len(name))
+	case len(name) > maxNameBytes:
+		return fmt.Errorf("a name has at most %d bytes, and this one has %d", maxNameBytes, len(name))
 	case !Printable(name):
 		return fmt.Errorf("the name %q has a character that cannot be printed", name)
 	case strings.TrimSpace(name) != name:
