@@ -66,7 +66,7 @@ func TestVimKnowsEveryKeyword(t *testing.T) {
 		t.Fatal(err)
 	}
 	plain, err := exec.Command("vim", "-u", "NONE", "-i", "NONE", "-N", "-n", "-es",
-		"--cmd", "set runtimepath^=../contrib/editors/vim", "--cmd", "syntax on",
+		"--cmd", "set runtimepath^=../../contrib/editors/vim", "--cmd", "syntax on",
 		"-c", `global/./if !synID(line("."), 1, 1) || !synID(line("."), col("$") - 1, 1) | print | endif`, "-c", "quit", path).Output()
 	if err != nil {
 		t.Fatal(err)
