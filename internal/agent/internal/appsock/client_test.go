@@ -106,7 +106,7 @@ func compileApp(t *testing.T, compiler string, flags ...string) string {
 		t.Skipf("%s is not installed", compiler)
 	}
 	app := filepath.Join(t.TempDir(), "app")
-	flags = append(flags, "-O2", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "-I../../../contrib", "-o", app, "testdata/app.c")
+	flags = append(flags, "-O2", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "-I../../../../contrib", "-o", app, "testdata/app.c")
 	if output, err := exec.CommandContext(t.Context(), compiler, flags...).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
