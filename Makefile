@@ -11,7 +11,7 @@ export PATH := $(PATH):/usr/local/go/bin
 export CGO_ENABLED := 0
 export GOFLAGS := $(sort $(GOFLAGS) -trimpath -buildvcs=false)
 
-SOURCES := go.mod go.sum $(shell find cmd internal -type f)
+SOURCES := go.mod go.sum $(shell find client cmd internal -type f)
 TEST_PACKAGES ?= ./...
 TEST_FLAGS ?=
 
