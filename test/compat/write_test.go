@@ -119,6 +119,16 @@ func (h *host) facts() facts {
 	return f
 }
 
+// wordless is for a history that a later release may have to tell anew from the log, in its own words.
+func (f facts) wordless() facts {
+	for i, e := range f.History {
+		f.History[i] = entry{Entry: supervisor.Entry{
+			Event: e.Event, Cause: e.Cause, Time: e.Time, Node: e.Node, Kind: e.Kind, About: e.About, Rule: e.Rule, Alpha: e.Alpha,
+		}}
+	}
+	return f
+}
+
 func (f facts) save(t *testing.T, file string) {
 	data, err := json.MarshalIndent(f, "", "\t")
 	must(t, errors.Join(err, os.WriteFile(file, data, 0o644)))
@@ -135,14 +145,7 @@ func writeLone(t *testing.T, archive string) {
 	alpha.awaitSnapshot()
 
 	alpha.relctl("backup", site+"/rel.backup")
-	backedUp := alpha.facts()
-	// A restore tells the history anew, in the words of its own release.
-	for i, e := range backedUp.History {
-		backedUp.History[i] = entry{Entry: supervisor.Entry{
-			Event: e.Event, Cause: e.Cause, Time: e.Time, Node: e.Node, Kind: e.Kind, About: e.About, Rule: e.Rule, Alpha: e.Alpha,
-		}}
-	}
-	backedUp.save(t, site+"/backup.json")
+	alpha.facts().wordless().save(t, site+"/backup.json")
 
 	// These are in records alone: the agent dies before its next snapshot.
 	before := alpha.snapshots()
@@ -180,7 +183,7 @@ func writeCluster(t *testing.T, archive string) {
 	alpha.await("db-b", supervisor.TaskRunning)
 	alpha.await("errand", supervisor.TaskRunning)
 	delta.await("errand", supervisor.TaskRunning)
-	last := alpha.facts()
+	last := alpha.facts().wordless()
 
 	// With the voters gone, a command on delta gets no further than its outbox.
 	for _, h := range hosts[:3] {
