@@ -23,6 +23,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"rel/internal/notice"
 	"rel/internal/supervisor/backbone/internal/disk"
 	"rel/internal/supervisor/backbone/internal/record"
 	"rel/internal/supervisor/backbone/internal/store"
@@ -68,7 +69,7 @@ type Backbone struct {
 	lock    *os.File   // guarded by keeping
 	tidied  uint64     // the roster version that the files were last tidied for; guarded by keeping
 	replica atomic.Pointer[replica]
-	tendDue nudge
+	tendDue notice.Signal
 
 	saving       sync.Mutex // held to write the state; taken before mu
 	snapshotting sync.Mutex
@@ -79,13 +80,14 @@ type Backbone struct {
 	tail         *tail
 	resumed      *tail // the lineage whose snapshot the caller last asked for
 
-	stirred signal // the roster, the replica or a voter's report has changed
+	stirred broadcast // the roster, the replica or a voter's report has changed
 	network network
 	mail    mail
-	changed nudge
+	changed notice.Signal
+	listed  atomic.Pointer[memberList]
 	noticed Cluster // used by connect alone
 
-	choresDue nudge
+	choresDue notice.Signal
 	// Only the goroutine that runs doChores uses these.
 	nextRenewal      time.Time
 	unansweredKnocks int
@@ -108,10 +110,10 @@ func Open(ctx context.Context, config Config) (*Backbone, error) {
 		config:    config,
 		files:     layout(config.Dir),
 		problems:  problems{log: config.Logger, open: map[ProblemCode]string{}},
-		tendDue:   newNudge(),
-		choresDue: newNudge(),
-		changed:   newNudge(),
-		network:   network{due: newNudge()},
+		tendDue:   notice.New(),
+		choresDue: notice.New(),
+		changed:   notice.New(),
+		network:   network{due: notice.New()},
 		mail:      mail{seen: map[string]stamp{}},
 	}
 	if err := b.load(); err != nil {
@@ -200,16 +202,4 @@ func (b *Backbone) Close() error {
 	err := b.lock.Close()
 	b.lock = nil
 	return err
-}
-
-// pause waits for wake, which may be nil, or at most d. It returns the reason if ctx ends first.
-func pause(ctx context.Context, wake <-chan struct{}, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-ctx.Done():
-	case <-wake:
-	case <-timer.C:
-	}
-	return context.Cause(ctx)
 }

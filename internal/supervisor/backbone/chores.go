@@ -21,7 +21,9 @@ func (b *Backbone) doChores() {
 	for {
 		interval := time.Hour
 		if s, t := b.current(); s.Roster.Clustered {
-			interval = retryInterval
+			if interval = idleInterval; s.Roster.Votes(s.Node) && s.AuthorityKey == nil || len(s.Roster.Candidates()) > len(s.Roster.Voters()) {
+				interval = retryInterval
+			}
 			b.keepAuthority(s, t)
 			b.renew(s, t)
 			b.grow(s.Roster, t)

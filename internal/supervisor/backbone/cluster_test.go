@@ -124,7 +124,13 @@ func TestGrowAndShrinkUnderLoad(t *testing.T) {
 	client := s.join(a, false)
 	finish := keepWriting(t, client)
 	followed := make(chan Record, 1<<16)
-	go func() { _ = client.Follow(deadline(t), 0, func(r Record) { followed <- r }) }()
+	go func() {
+		_ = client.Follow(deadline(t), 0, func(next []Record) {
+			for _, r := range next {
+				followed <- r
+			}
+		})
+	}()
 
 	d := s.join(a, true)
 	expectVoters(t, "abd", a, b, d, client)
@@ -298,7 +304,7 @@ func TestJoinerStartsFromSnapshot(t *testing.T) {
 	b, address := s.lone()
 	write(t, b, 1)
 	following, ended := make(chan struct{}), make(chan error, 1)
-	go func() { ended <- b.Follow(deadline(t), 0, func(Record) { close(following) }) }()
+	go func() { ended <- b.Follow(deadline(t), 0, func([]Record) { close(following) }) }()
 	<-following
 	must(t, b.Join(deadline(t), s.token(a, false), address))
 	if followErr, saveErr := <-ended, b.SaveSnapshot(Snapshot{Position: 1}); !errors.Is(followErr, ErrNewLineage) || !errors.Is(saveErr, ErrNewLineage) {

@@ -2,11 +2,14 @@ package backbone
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
 	"sync"
 	"time"
+
+	"rel/internal/supervisor/backbone/internal/hub"
 )
 
 // ProblemCode names a kind of problem. The values are stable.
@@ -86,5 +89,47 @@ func (b *Backbone) Health() []Problem {
 		list = append(list, Problem{code, message})
 	}
 	slices.SortFunc(list, func(x, y Problem) int { return cmp.Compare(x.Code, y.Code) })
+	return list
+}
+
+// shutOut reports whether the cluster no longer counts this host as a member.
+func (b *Backbone) shutOut() bool {
+	r := b.roster()
+	if _, listed := r.Member(b.config.Node); !listed {
+		return r.Clustered
+	}
+	peers := b.peers()
+	refusing := slices.DeleteFunc(slices.Clone(peers), func(p *peer) bool { return !errors.Is(p.link.Failure(), hub.ErrShutOut) })
+	return len(refusing) > 0 && len(b.livePeers()) == 0 && 2*len(refusing) >= len(peers)
+}
+
+func (b *Backbone) clusterProblems() []Problem {
+	s, t := b.current()
+	r := s.Roster
+	if !r.Clustered {
+		return nil
+	}
+	if b.shutOut() {
+		return []Problem{{NotAMember, "this host has been removed from its cluster, or has lost its keys; " +
+			"run `relctl cluster leave` here, then join again if you wish"}}
+	}
+	var list []Problem
+	if _, leader, _ := b.route(t); leader == "" && !r.Formed {
+		list = append(list, Problem{NoQuorum, "the log is moving to a new set of voters and waits for all of them; start any that is down"})
+	} else if leader == "" {
+		list = append(list, Problem{NoQuorum, "no majority of voters with a leader is in reach; " +
+			"start them or mend the network, or if they are lost for good run `relctl cluster force-alone` on one that is left"})
+	}
+	for _, p := range b.peers() {
+		if !p.link.Live() {
+			list = append(list, Problem{VoterUnreachable, fmt.Sprintf(
+				"voter %[1]s is out of reach at %[2]s (%[3]v); start it or mend the network, or run `relctl cluster remove %[1]s`",
+				p.name, p.contact.Address, cmp.Or(p.link.Failure(), errors.New("it is silent")))})
+		}
+	}
+	if len(r.Members) > 1 && !r.Replicated() {
+		list = append(list, Problem{NoFaultTolerance, fmt.Sprintf(
+			"%s is the only voter, so the cluster tolerates no failure; join or promote hosts until three can vote", r.Voters()[0].Name)})
+	}
 	return list
 }

@@ -72,9 +72,12 @@ func collect(t testing.TB, b *Backbone, after, through Position) ([]Record, erro
 	ctx, cancel := context.WithCancel(deadline(t))
 	defer cancel()
 	var records []Record
-	err := b.Follow(ctx, after, func(r Record) {
-		if records = append(records, r); r.Position >= through {
-			cancel()
+	err := b.Follow(ctx, after, func(next []Record) {
+		for _, r := range next {
+			if records = append(records, r); r.Position >= through {
+				cancel()
+				return
+			}
 		}
 	})
 	if errors.Is(err, context.Canceled) {

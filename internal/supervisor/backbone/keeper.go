@@ -28,10 +28,7 @@ func (b *Backbone) keep(tried func()) {
 		b.keeping.Unlock()
 		interval := idleInterval
 		if r := b.roster(); r.Clustered && r.Votes(b.config.Node) {
-			interval = beaconInterval
-			if !r.Formed || r.Move != nil {
-				interval /= 5
-			}
+			interval = b.voterInterval(r)
 		}
 		wake := b.tendDue
 		if err == nil || errors.Is(err, errWaiting) {
@@ -46,6 +43,17 @@ func (b *Backbone) keep(tried func()) {
 			return
 		}
 	}
+}
+
+// voterInterval is how soon a voter looks at its store again. A new leader is also announced at once.
+func (b *Backbone) voterInterval(r roster.Roster) time.Duration {
+	_, t := b.current()
+	if !r.Formed || r.Move != nil {
+		return retryInterval / 10
+	} else if leader, _ := b.ownLeader(t); leader == "" {
+		return retryInterval / 5
+	}
+	return retryInterval
 }
 
 func (b *Backbone) tend() error {
@@ -104,7 +112,7 @@ func (b *Backbone) storeConfig(r roster.Roster) store.Config {
 		Logger:   b.config.Logger,
 		MaxBytes: b.config.MaxLogBytes,
 		Base:     r.Base,
-		Faulted:  b.tendDue.give,
+		Faulted:  b.tendDue.Raise,
 	}
 }
 

@@ -71,6 +71,7 @@ func (b *Backbone) Append(ctx context.Context, data []byte) (Position, error) {
 // Last returns the position of the log's last record, or zero. It needs a quorum.
 func (b *Backbone) Last(ctx context.Context) (Position, error) {
 	var last Position
+	_, t := b.current()
 	err := b.insist(ctx, 0, func(ctx context.Context, via source) (err error) {
 		last, err = via.last(ctx)
 		return err
@@ -78,6 +79,7 @@ func (b *Backbone) Last(ctx context.Context) (Position, error) {
 	if err != nil {
 		return 0, fmt.Errorf("cannot find the end of the log: %w", err)
 	}
+	t.reach(last)
 	return last, nil
 }
 
@@ -122,9 +124,9 @@ func (b *Backbone) local(t *tail) *replica {
 	return nil
 }
 
-// Follow delivers every record after a position, in order, until ctx ends. It returns a *GapError
+// Follow delivers every record after a position, in order and as many at a time as it has, until ctx ends. It returns a *GapError
 // if the next record is gone, and ErrNewLineage if the host changes logs. deliver must not modify Data.
-func (b *Backbone) Follow(ctx context.Context, after Position, deliver func(Record)) error {
+func (b *Backbone) Follow(ctx context.Context, after Position, deliver func([]Record)) error {
 	_, t := b.current()
 	ctx, release := t.bind(ctx)
 	defer release()
@@ -136,12 +138,9 @@ func (b *Backbone) Follow(ctx context.Context, after Position, deliver func(Reco
 		if next.resume != 0 {
 			return &GapError{after, next.resume}
 		}
-		for _, r := range next.records {
-			if ctx.Err() != nil || t.ctx.Err() != nil {
-				break
-			}
-			deliver(r)
-			after = r.Position
+		if ctx.Err() == nil && t.ctx.Err() == nil {
+			deliver(next.records)
+			after = next.records[len(next.records)-1].Position
 		}
 	}
 }
@@ -150,8 +149,8 @@ func (b *Backbone) Follow(ctx context.Context, after Position, deliver func(Reco
 func (b *Backbone) nextPage(ctx context.Context, t *tail, after Position) (page, error) {
 	for ctx.Err() == nil {
 		grown := t.grown.next()
-		if recent := t.since(after); len(recent) > 0 && recent[0].Position == after+1 {
-			return page{records: recent}, nil
+		if recent, found := t.page(after); found {
+			return recent, nil
 		}
 		if _, end := t.extent(); end <= after {
 			select {

@@ -40,7 +40,7 @@ func TestOneAgentPerDirectory(t *testing.T) {
 func TestCloseEndsCalls(t *testing.T) {
 	b := start(t, Config{})
 	write(t, b, 1)
-	if err := b.Follow(deadline(t), 0, func(Record) { _ = b.Close() }); !errors.Is(err, ErrClosed) {
+	if err := b.Follow(deadline(t), 0, func([]Record) { _ = b.Close() }); !errors.Is(err, ErrClosed) {
 		t.Errorf("Follow: %v", err)
 	}
 	if _, err := b.Append(deadline(t), nil); !errors.Is(err, ErrClosed) {
@@ -162,7 +162,10 @@ func TestDamageWhileStopped(t *testing.T) {
 
 func TestDirectoryDeletedWhileRunning(t *testing.T) {
 	b := start(t, Config{Dir: filepath.Join(t.TempDir(), "backbone")})
+	// A record that the keeper finds in the store before its append returns is not kept in memory.
+	b.keeping.Lock()
 	want := write(t, b, 10)
+	b.keeping.Unlock()
 	must(t, os.RemoveAll(b.config.Dir))
 	eventually(t, "an append succeeds", func() bool {
 		_, err := b.Append(deadline(t), nil)
@@ -184,7 +187,7 @@ func TestDirectoryDeletedWhileRunning(t *testing.T) {
 func BenchmarkAppendToDelivery(bench *testing.B) {
 	b := start(bench, Config{})
 	delivered := make(chan struct{}, 1)
-	go func() { _ = b.Follow(context.Background(), 0, func(Record) { delivered <- struct{}{} }) }()
+	go func() { _ = b.Follow(context.Background(), 0, func([]Record) { delivered <- struct{}{} }) }()
 	data := make([]byte, 200)
 	for bench.Loop() {
 		_, err := b.Append(context.Background(), data)

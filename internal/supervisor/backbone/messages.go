@@ -67,14 +67,15 @@ func (b *Backbone) send(m hub.Message, data []byte) error {
 		b.mail.arrive(m)
 		return nil
 	}
-	peers := b.peers()
-	if i := slices.IndexFunc(peers, func(p *peer) bool { return p.name == m.To }); i >= 0 {
+	peers, h := b.peers(), b.network.hub.Load()
+	// Between voters the sender's hub is used, where a message saves a beacon.
+	if i := slices.IndexFunc(peers, func(p *peer) bool { return p.name == m.To }); i >= 0 && (h == nil || !peers[i].link.Connected()) {
 		return peers[i].link.Tell(m)
 	}
 	if _, ok := b.roster().Member(m.To); !ok {
 		return roster.Unknown(m.To)
 	}
-	if h := b.network.hub.Load(); h != nil {
+	if h != nil {
 		return h.Tell(m)
 	}
 	return b.mail.broadcast(m, peers)

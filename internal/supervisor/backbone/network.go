@@ -1,7 +1,6 @@
 package backbone
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"slices"
@@ -9,25 +8,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"rel/internal/notice"
 	"rel/internal/supervisor/backbone/internal/hub"
-	"rel/internal/supervisor/backbone/internal/record"
 	"rel/internal/supervisor/backbone/internal/roster"
 	"rel/internal/supervisor/backbone/internal/trust"
 )
 
-const (
-	beaconInterval = 250 * time.Millisecond
-	// maxFedRecord is the largest record that every voter sends to every host. Larger ones are fetched once.
-	maxFedRecord = 32 << 10
-
-	beaconFeed hub.Kind = "beacon"
-	recordFeed hub.Kind = "record"
-	rosterFeed hub.Kind = "roster"
-)
-
 // network is this host's hub and its links. Nothing here waits for the disk.
 type network struct {
-	due      nudge
+	due      notice.Signal
 	hub      atomic.Pointer[hub.Hub]
 	peers    atomic.Pointer[[]*peer] // the other voters
 	fetching atomic.Bool
@@ -35,14 +24,7 @@ type network struct {
 	// Only the goroutine that runs connect uses these.
 	tail    *tail
 	standby hub.Standby
-}
-
-// beacon is what a voter tells every host, four times a second and whenever it changes.
-type beacon struct {
-	Version uint64   `json:"version"` // of its roster
-	First   Position `json:"first"`
-	End     Position `json:"end"`
-	Leader  string   `json:"leader"` // empty unless the log can be appended to through this voter
+	laggard laggard
 }
 
 // peer is another voter.
@@ -87,16 +69,17 @@ func (b *Backbone) connect() {
 		s, t := b.current()
 		if n.tail != t {
 			b.disconnect()
-			n.tail = t
+			n.tail, n.laggard = t, laggard{}
 		}
 		interval := time.Hour
 		if s.Roster.Clustered {
-			interval = beaconInterval
+			interval = retryInterval
 			b.listen(s.Roster, t)
 			b.link(s.Roster, t)
 		}
 		if h := n.hub.Load(); h != nil {
-			h.Feed(beaconFeed, mustJSON(b.beacon(t)))
+			interval = hub.BeaconInterval
+			h.Beacon(beaconFeed, mustJSON(b.beacon(t)))
 			h.Evict(rosterFeed, func() []byte { return mustJSON(b.roster()) })
 		}
 		b.noticeChanges()
@@ -132,7 +115,7 @@ func (b *Backbone) listen(r roster.Roster, t *tail) {
 		var h *hub.Hub
 		h, err = hub.Start(t.ctx, hub.Config{
 			Node: me.Name, Listen: r.Contact(me).Address, Logger: b.config.Logger,
-			Identity: b.identity, Roster: b.roster, Serve: b.serve, Told: b.mail.arrive,
+			Identity: b.identity, Roster: b.roster, Serve: b.serve, Bulky: []hub.Operation{askRead, askChunk}, Told: b.mail.arrive,
 		})
 		n.hub.Store(h)
 	}
@@ -176,66 +159,6 @@ func (b *Backbone) link(r roster.Roster, t *tail) {
 	}
 }
 
-func (b *Backbone) fed(t *tail, from *peer, kind hub.Kind, data []byte) {
-	switch kind {
-	case recordFeed:
-		if r, err := record.Read(bytes.NewReader(data)); err == nil {
-			t.add(r)
-		}
-	case rosterFeed:
-		b.adoptEncoded(data)
-	case beaconFeed:
-		var heard beacon
-		if json.Unmarshal(data, &heard) == nil {
-			b.hear(t, from, heard)
-		}
-	}
-}
-
-func (b *Backbone) hear(t *tail, from *peer, heard beacon) {
-	from.mu.Lock()
-	changed := from.beacon.Leader != heard.Leader
-	if from.beacon = heard; changed {
-		from.since = time.Now()
-	}
-	from.mu.Unlock()
-	t.reach(heard.End)
-	if first, _ := t.extent(); heard.First > first && b.local(t) == nil {
-		t.trim(heard.First)
-	}
-	if changed {
-		b.leaderChanged()
-	}
-	if heard.Version > b.roster().Version && b.network.fetching.CompareAndSwap(false, true) {
-		go func() {
-			defer b.network.fetching.Store(false)
-			if data, err := from.askBriefly(t.ctx, askRoster, nil); err == nil {
-				b.adoptEncoded(data)
-			}
-		}()
-	}
-}
-
-// announce passes a committed record on to every host.
-func (b *Backbone) announce(t *tail, r Record) {
-	h := b.network.hub.Load()
-	if h == nil || t.ctx.Err() != nil {
-		return
-	}
-	if r.Node == "" || len(r.Data) > maxFedRecord {
-		b.network.due.give()
-	} else {
-		h.Feed(recordFeed, r.Append(nil))
-	}
-}
-
-func (b *Backbone) beacon(t *tail) beacon {
-	own := beacon{Version: b.roster().Version}
-	own.First, own.End = t.extent()
-	own.Leader, _ = b.ownLeader(t)
-	return own
-}
-
 // adopt takes a newer roster at once. The keeper writes it to disk.
 func (b *Backbone) adopt(r roster.Roster) {
 	b.mu.Lock()
@@ -257,13 +180,13 @@ func (b *Backbone) adoptEncoded(data []byte) {
 }
 
 func (b *Backbone) rosterChanged() {
-	b.tendDue.give()
-	b.choresDue.give()
+	b.tendDue.Raise()
+	b.choresDue.Raise()
 	b.leaderChanged()
 }
 
 func (b *Backbone) leaderChanged() {
-	b.network.due.give()
+	b.network.due.Raise()
 	b.stirred.fire()
 }
 

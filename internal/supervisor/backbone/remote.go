@@ -1,7 +1,6 @@
 package backbone
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -65,13 +64,9 @@ func (p *peer) read(ctx context.Context, after Position) (page, error) {
 	if err != nil || resume > after+1 {
 		return page{resume: resume}, err
 	}
-	var records []Record
-	for rest := bytes.NewReader(answer[8:]); rest.Len() > 0; {
-		r, err := record.Read(rest)
-		if err != nil {
-			return page{}, err
-		}
-		records = append(records, r)
+	records, err := record.ReadAll(answer[8:])
+	if err != nil {
+		return page{}, err
 	}
 	if len(records) == 0 || records[0].Position != after+1 {
 		return page{}, errMalformed
@@ -135,7 +130,9 @@ func (b *Backbone) serveRead(ctx context.Context, t *tail, body []byte) ([]byte,
 		return nil, err
 	}
 	next, err := page{}, errBehind
-	if rep := b.local(t); rep != nil {
+	if recent, found := t.page(after); found {
+		next, err = recent, nil
+	} else if rep := b.local(t); rep != nil {
 		next, err = rep.read(ctx, after)
 	}
 	if errors.Is(err, errBehind) {

@@ -32,7 +32,7 @@ type replica struct {
 
 	historyDamaged atomic.Bool
 	report         atomic.Pointer[report]
-	advanced       signal
+	advanced       broadcast
 
 	// The keeper alone uses these, to notice a copy that is stuck.
 	lastSeen Position

@@ -2,7 +2,9 @@ package backbone
 
 import (
 	"context"
+	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 const (
@@ -10,50 +12,15 @@ const (
 	tailBytes   = 1 << 20
 )
 
-// A signal wakes everyone who waits for a change. The zero value is ready.
-type signal struct {
-	mu sync.Mutex
-	ch chan struct{}
-}
-
-// next returns a channel that the next fire closes. Take it before looking at what may change.
-func (s *signal) next() <-chan struct{} {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ch == nil {
-		s.ch = make(chan struct{})
-	}
-	return s.ch
-}
-
-func (s *signal) fire() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ch != nil {
-		close(s.ch)
-		s.ch = nil
-	}
-}
-
-// A nudge asks one goroutine to look again. Nudges merge and never block.
-type nudge chan struct{}
-
-func newNudge() nudge { return make(nudge, 1) }
-
-func (n nudge) give() {
-	select {
-	case n <- struct{}{}:
-	default:
-	}
-}
-
 // tail is what this host knows of one lineage of the log: its extent and its newest records.
 // Followers that keep up are served from here and touch neither the store nor the network.
 type tail struct {
 	lineage string
 	ctx     context.Context // ends, with ErrNewLineage or ErrClosed, when the host leaves this lineage
 	cancel  context.CancelCauseFunc
-	grown   signal
+	grown   broadcast
+	// unfed is the position of the last record that hosts must come and fetch.
+	unfed atomic.Uint64
 
 	mu         sync.Mutex
 	first, end Position
@@ -77,10 +44,17 @@ func (t *tail) bind(ctx context.Context) (context.Context, func()) {
 	return ctx, func() { stop(); cancel(nil) }
 }
 
-// add takes a committed record. Each voter reports every record, so most calls repeat one.
-func (t *tail) add(r Record) {
+// add takes committed records. Several voters may report the same.
+func (t *tail) add(records ...Record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	for _, r := range records {
+		t.keep(r)
+	}
+	t.grown.fire()
+}
+
+func (t *tail) keep(r Record) {
 	if n := len(t.recent); n > 0 {
 		if last := t.recent[n-1].Position; r.Position <= last {
 			return
@@ -90,13 +64,13 @@ func (t *tail) add(r Record) {
 	}
 	t.recent = append(t.recent, r)
 	t.bytes += len(r.Data)
-	for len(t.recent) > tailRecords || t.bytes > tailBytes {
+	// A record stays until tailBytes have followed it, as a large one is what hosts come to fetch.
+	for len(t.recent) > tailRecords || t.bytes-len(t.recent[0].Data) > tailBytes {
 		t.bytes -= len(t.recent[0].Data)
 		t.recent[0] = Record{}
 		t.recent = t.recent[1:]
 	}
 	t.end = max(t.end, r.Position)
-	t.grown.fire()
 }
 
 // reach notes that the log goes at least as far as end.
@@ -132,5 +106,11 @@ func (t *tail) since(after Position) []Record {
 	}
 	oldest := t.recent[0].Position
 	skip := min(max(after+1, oldest)-oldest, Position(len(t.recent)))
-	return append([]Record(nil), t.recent[skip:]...)
+	return slices.Clone(t.recent[skip:])
+}
+
+// page returns the records that come next, if they are among the recent ones.
+func (t *tail) page(after Position) (_ page, found bool) {
+	recent := t.since(after)
+	return page{records: recent}, len(recent) > 0 && recent[0].Position == after+1
 }

@@ -59,7 +59,7 @@ func (b *Backbone) openReplicated(r roster.Roster, t *tail) (*replica, error) {
 		return nil, errors.Join(err, b.resync(r, t))
 	}
 	rep.historyDamaged.Store(!exists(b.files.history(r)))
-	if err := rep.store.Watch(rep.offer, b.tendDue.give); err != nil {
+	if err := rep.store.Watch(rep.offer, b.tendDue.Raise); err != nil {
 		rep.close()
 		return nil, err
 	}
@@ -132,7 +132,7 @@ func (b *Backbone) move(ctx context.Context, rep *replica, r roster.Roster, t *t
 	end, sealed := rep.progress()
 	if !sealed {
 		if rep.store.Seal(ctx) == nil && !r.Replicated() {
-			b.tendDue.give()
+			b.tendDue.Raise()
 		}
 		return nil
 	}
@@ -182,7 +182,7 @@ func (b *Backbone) repairHistory(rep *replica, t *tail) error {
 	rep.history.Store(&history.File{Path: b.files.history(rep.roster)})
 	rep.historyDamaged.Store(false)
 	rep.report.Store(nil)
-	b.tendDue.give()
+	b.tendDue.Raise()
 	return nil
 }
 
@@ -196,7 +196,7 @@ func (b *Backbone) watchProgress(rep *replica, t *tail) {
 	if last != rep.lastSeen || leader != "" && last >= end || !b.othersCarryOn(rep.roster) || !rep.store.Routed() {
 		rep.stuckFor = 0
 	} else {
-		rep.stuckFor += min(time.Since(rep.lookedAt), beaconInterval) // time spent frozen, or waiting for the disk, does not count
+		rep.stuckFor += min(time.Since(rep.lookedAt), retryInterval) // time spent frozen, or waiting for the disk, does not count
 	}
 	rep.lastSeen, rep.lookedAt = last, time.Now()
 	if rep.stuckFor > stuckAfter {

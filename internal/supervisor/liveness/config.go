@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"time"
 )
@@ -17,6 +18,8 @@ const (
 	// MaxTimeout is the longest time-out; a longer one is lowered to it.
 	MaxTimeout = 24 * time.Hour
 
+	// requestSpacing is the time that a voter should have for each request, if the lease allows.
+	requestSpacing = 4 * time.Millisecond
 	// killTime is how long a node may take to kill its exclusive tasks.
 	killTime = 100 * time.Millisecond
 )
@@ -35,8 +38,8 @@ type Config struct {
 	Timeout time.Duration
 	// Longest is the longest time-out that the cluster or a node has ever had.
 	Longest time.Duration
-	// Heartbeat is how often to ask for a lease: by default a tenth of Timeout,
-	// and never so seldom that three lost requests would cost the lease.
+	// Heartbeat is how often to ask for a lease: by default a tenth of Timeout or,
+	// in a large cluster, more. It is never so seldom that three lost requests would cost the lease.
 	Heartbeat time.Duration
 	Nodes     map[string]Node
 }
@@ -51,10 +54,17 @@ type Node struct {
 	Down bool
 }
 
+// Equal reports whether two configurations say the same.
+func (c Config) Equal(other Config) bool {
+	sameNodes := maps.Equal(c.Nodes, other.Nodes) // much quicker than by reflection
+	c.Nodes, other.Nodes = nil, nil
+	return sameNodes && reflect.DeepEqual(c, other)
+}
+
 // normalized returns a copy with defaults and bounds applied.
 func (c Config) normalized() Config {
 	c.Timeout = min(max(cmp.Or(c.Timeout, DefaultTimeout), MinTimeout), MaxTimeout)
-	c.Heartbeat = min(max(cmp.Or(c.Heartbeat, c.Timeout/10), c.Timeout/100), leaseLength(c.Timeout)/4)
+	c.Heartbeat = min(max(cmp.Or(c.Heartbeat, max(c.Timeout/10, time.Duration(len(c.Nodes))*requestSpacing)), c.Timeout/100), leaseLength(c.Timeout)/4)
 	c.Longest = min(max(c.Longest, c.Timeout), MaxTimeout)
 	c.Nodes = maps.Clone(c.Nodes)
 	for name, node := range c.Nodes {

@@ -3,15 +3,16 @@
 //
 // # Leases
 //
-// Ten times per time-out T, every node asks every voter for a lease of length
-// L, a little less than T. A grant runs for L from when the request was sent.
+// Ten times per time-out T, or six in a large cluster, every node asks every
+// voter for a lease of length L, a little less than T. A grant runs for L from
+// when the request was sent.
 // The node holds a lease for as long as it has grants from a majority. When the
 // lease lapses the node's term is over, whatever answers arrive afterwards: the
 // agent must announce a new term through the log once it has a lease again.
 //
 // A node that has had no answer to two requests asks that voter for nothing
 // until it hears from it. So a node that can send but not receive falls silent
-// too, and is declared down a fifth of T later than one that is dead.
+// too, and is declared down two requests later than one that is dead.
 //
 // # Verdicts
 //

@@ -2,6 +2,7 @@ package liveness
 
 import (
 	"maps"
+	"slices"
 	"time"
 )
 
@@ -87,6 +88,10 @@ func (m *machine) onRequest(node string, r *request) {
 		p.granted, p.clearAt = m.now, max(p.clearAt, clearAt)
 	}
 	m.send(node, &answer{run: r.run, sent: r.sent, timeout: timeout, voterRun: m.run})
+	// Voters fall into step, so that a request shares a packet and a wake-up with an answer.
+	if m.nextAsk-m.now < m.pause()/2 && slices.Contains(m.config.Voters, node) {
+		m.nextAsk = m.now
+	}
 }
 
 // silentAt is from when this voter agrees to a poll about a node.

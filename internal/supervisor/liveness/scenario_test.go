@@ -271,3 +271,23 @@ func TestHundredNodes(t *testing.T) {
 		}
 	}
 }
+
+func TestALargeClusterAsksMoreSeldom(t *testing.T) {
+	for hosts, want := range map[int]time.Duration{3: 200 * ms, 75: 300 * ms, 2000: leaseLength(DefaultTimeout) / 4} {
+		config := Config{Nodes: map[string]Node{}}
+		for i := range hosts {
+			config.Nodes[fmt.Sprint(i)] = Node{}
+		}
+		if got := config.normalized().Heartbeat; got != want {
+			t.Errorf("%d hosts ask every %v, want %v", hosts, got, want)
+		}
+	}
+
+	w := newWorld(1, 120, 3, DefaultTimeout)
+	w.run(3 * DefaultTimeout)
+	victims := w.hosts[110:]
+	w.partition(victims, w.hosts)
+	if err := errors.Join(w.downWithin(DefaultTimeout, victims...), w.calm(victims...), w.violation()); err != nil {
+		t.Error(err)
+	}
+}

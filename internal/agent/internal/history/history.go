@@ -27,7 +27,7 @@ const (
 	maxUnwritten = 50_000
 	// Entries are written together, after linger or once there are fullBatch.
 	// That keeps the disk out of the way of the recovery that they tell of.
-	linger    = 250 * time.Millisecond
+	linger    = time.Second
 	fullBatch = 1000
 )
 

@@ -33,7 +33,19 @@ func (l *Ledger) follow(ctx context.Context) error {
 	}
 }
 
-func (l *Ledger) deliver(record backbone.Record) {
+// deliver wakes the subscribers once for all the records that have come together.
+func (l *Ledger) deliver(records []backbone.Record) {
+	var changed []string
+	for _, record := range records {
+		changed = append(changed, l.fold(record)...)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.toSave.Raise()
+	l.announce(changed)
+}
+
+func (l *Ledger) fold(record backbone.Record) (changed []string) {
 	events, err := supervisor.DecodeEvents(record.Data, record.Node, record.Voter)
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -44,21 +56,22 @@ func (l *Ledger) deliver(record backbone.Record) {
 		l.Logger.Error("cannot follow the log any further", "error", err)
 	}
 	if l.halted != nil {
-		return
+		return nil
 	}
 	if err != nil {
 		l.Logger.Error("passing over a record of the log", "position", record.Position, "error", err)
 	}
-	var changed []string
 	for _, e := range events {
-		changed = append(changed, l.commit(e)...)
+		tasks := l.commit(e)
+		if changed = append(changed, tasks...); l.concerns(e, tasks) {
+			l.unsaved.own++
+		}
 	}
 	l.position, l.delivered = record.Position, time.Now()
-	l.unsaved.add(len(events), len(record.Data))
+	l.unsaved.add(backlog{events: len(events), bytes: len(record.Data)})
 	l.clock.catchUp(l.committed, l.Node, l.Boot)
-	l.toSave.Raise()
 	l.dropCommitted()
-	l.announce(changed)
+	return changed
 }
 
 func (l *Ledger) commit(e supervisor.Event) (changedTasks []string) {
@@ -99,12 +112,12 @@ func (l *Ledger) dropFirstPending() {
 }
 
 // dropCommitted forgets the pending events that the committed state has, and
-// with the last of them the tentative state.
+// the tentative state with the last of those that were applied to it.
 func (l *Ledger) dropCommitted() {
 	for len(l.pending) > 0 && l.committed.Applied(l.Node, l.pending[0].Origin, l.pending[0].Count) {
 		l.dropFirstPending()
 	}
-	if l.tentative != nil && len(l.pending) == 0 {
+	if l.tentative != nil && l.tentative.next <= 0 {
 		l.Logger.Info("the log has caught up")
 		l.tentative = nil
 		l.announceAll()
@@ -141,7 +154,7 @@ func (l *Ledger) bridge(ctx context.Context, gap *backbone.GapError) error {
 	if l.tentative != nil {
 		l.speculate()
 	}
-	l.unsaved.add(0, snapshotBytes)
+	l.unsaved.add(backlog{bytes: snapshotBytes})
 	l.toSave.Raise()
 	l.toSend.Raise()
 	l.announceAll()

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 
@@ -134,4 +135,26 @@ func (s *site) found() (err error) {
 		}
 	}
 	return err
+}
+
+func TestReturnsToTheLogWhileEventsKeepComing(t *testing.T) {
+	s := newSite(t)
+	l, _, _ := s.start()
+	s.postUnstored(l)
+
+	// Each record that arrives finds a newer event waiting.
+	flooding, stop := context.WithCancel(s.ctx)
+	var flood sync.WaitGroup
+	defer flood.Wait()
+	defer stop()
+	for range 8 {
+		flood.Go(func() {
+			for l.Report(flooding, supervisor.Tick{}) == nil && flooding.Err() == nil {
+				continue
+			}
+		})
+	}
+	must(t, l.Await(s.ctx, func(View) bool { return len(l.pending) > 8 }))
+	l.Mute(false)
+	must(t, l.Await(s.ctx, func(View) bool { return l.tentative == nil }))
 }

@@ -65,3 +65,25 @@ func TestAStalledJournalHoldsUpNoDecision(t *testing.T) {
 	must(t, l.Report(ctx, supervisor.Ended{Task: "web", Instance: "1", How: supervisor.EndedByFault, Type: rcode.CrashError}))
 	must(t, l.AwaitTask(ctx, "web", func(v View) bool { return v.Tasks["web"].Order.Op == supervisor.OpStart }))
 }
+
+func TestOnlyThisHostsAffairsHurryASnapshot(t *testing.T) {
+	_, l := runWithTwoTasks(t, slog.DiscardHandler)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.committed.Tasks["db"].Node = "beta"
+	for name, c := range map[string]struct {
+		node  string
+		body  supervisor.Body
+		tasks []string
+		want  bool
+	}{
+		"its own event":         {"alpha", supervisor.Tick{}, nil, true},
+		"another host's task":   {"beta", supervisor.Began{Task: "db"}, []string{"db"}, false},
+		"an effect on its task": {"beta", supervisor.Ended{Task: "db"}, []string{"db", "web"}, true},
+		"an operator's command": {"beta", supervisor.Command{Verb: supervisor.CommandMaintenanceOn}, nil, true},
+	} {
+		if got := l.concerns(supervisor.Event{Node: c.node, Body: c.body}, c.tasks); got != c.want {
+			t.Errorf("%s: got %t", name, got)
+		}
+	}
+}

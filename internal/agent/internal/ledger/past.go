@@ -29,14 +29,16 @@ func (l *Ledger) ReadPast(ctx context.Context, begin func(*supervisor.State) err
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	atEnd := errors.New("read to the end")
-	err = l.Log.Follow(ctx, snapshot.Position, func(record backbone.Record) {
-		if ctx.Err() != nil {
-			return
-		}
-		if err := deliver(record); err != nil {
-			stop(err)
-		} else if record.Position >= end {
-			stop(atEnd)
+	err = l.Log.Follow(ctx, snapshot.Position, func(records []backbone.Record) {
+		for _, record := range records {
+			if ctx.Err() != nil {
+				return
+			}
+			if err := deliver(record); err != nil {
+				stop(err)
+			} else if record.Position >= end {
+				stop(atEnd)
+			}
 		}
 	})
 	switch cause := context.Cause(ctx); {

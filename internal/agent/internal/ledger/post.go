@@ -94,7 +94,7 @@ func (l *Ledger) submit(ctx context.Context, body supervisor.Body) (*pendingEven
 		return nil, ErrFull
 	}
 	p := l.enqueue(body)
-	l.applyTentatively()
+	l.applyIfLate()
 	l.mu.Unlock()
 	return p, p.applied.wait(ctx)
 }
@@ -183,7 +183,7 @@ func (l *Ledger) greet(ctx context.Context) {
 	}
 	hello := l.enqueue(nil)
 	hello.Body = supervisor.Hello{Boot: l.Boot, Uptime: host.Monotonic(), Version: l.Version}
-	l.applyTentatively()
+	l.applyIfLate()
 	l.mu.Unlock()
 	if hello.applied.wait(ctx) == nil {
 		close(l.ready)

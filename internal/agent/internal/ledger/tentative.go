@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -13,6 +14,10 @@ const (
 	patience = 250 * time.Millisecond
 	// startPatience is how long a starting agent waits for a log that gives nothing.
 	startPatience = 1500 * time.Millisecond
+	// A tentative state is not made anew until restPerCopy times as long as that
+	// took has passed, so that it adds little to a load that may be the log's trouble.
+	restPerCopy = 30
+	maxRest     = 2 * time.Second
 	// maxUnstored bounds the entries that are kept of a tentative state.
 	maxUnstored = 1000
 )
@@ -23,7 +28,9 @@ type tentative struct {
 	// next is the index of the first pending event that it lacks.
 	next int
 	// outdated is set once the log has brought events of others.
-	outdated  bool
+	outdated bool
+	// renewable is when it may be made anew.
+	renewable time.Time
 	entries   []supervisor.Entry
 	doneAlone map[supervisor.StepID]bool
 }
@@ -32,21 +39,40 @@ type tentative struct {
 func (l *Ledger) watch(ctx context.Context) {
 	for wait := time.Duration(0); l.toWatch.Wait(ctx, wait); {
 		l.mu.Lock()
-		wait = 0
-		switch {
-		case len(l.pending) == 0:
-		case l.tentative != nil:
-			if l.tentative.outdated {
-				l.speculate()
-			}
-		default:
-			if wait = l.patienceLeft(); wait <= 0 {
-				l.Logger.Warn("the log is not taking events; going on with the outbox")
-				l.speculate()
-				wait = 0
-			}
-		}
+		wait = l.review()
 		l.mu.Unlock()
+	}
+}
+
+// review returns how soon it is due again, or zero.
+func (l *Ledger) review() (wait time.Duration) {
+	t := l.tentative
+	if t != nil && t.outdated {
+		if wait = time.Until(t.renewable); wait <= 0 {
+			l.speculate()
+			return 0
+		}
+	}
+	if len(l.pending) == 0 || t != nil && t.next == len(l.pending) {
+		return wait
+	}
+	switch left := l.patienceLeft(); {
+	case left > 0:
+		return min(left, cmp.Or(wait, left))
+	case t == nil:
+		l.Logger.Warn("the log is not taking events; going on with the outbox")
+		l.speculate()
+	default:
+		l.applyTentatively()
+	}
+	return wait
+}
+
+// applyIfLate lets a new event wait for the log, unless earlier ones have waited too
+// long. Otherwise a host that is never without a new event would stay on its own.
+func (l *Ledger) applyIfLate() {
+	if l.tentative != nil && l.patienceLeft() <= 0 {
+		l.applyTentatively()
 	}
 }
 
@@ -60,6 +86,7 @@ func (l *Ledger) patienceLeft() time.Duration {
 }
 
 func (l *Ledger) speculate() {
+	began := time.Now()
 	next := &tentative{doneAlone: map[supervisor.StepID]bool{}}
 	if l.Lone() {
 		next.state = l.committed.Clone()
@@ -76,14 +103,12 @@ func (l *Ledger) speculate() {
 	l.tentative = next
 	l.applyTentatively()
 	l.announceAll()
+	next.renewable = time.Now().Add(min(restPerCopy*time.Since(began), maxRest))
 }
 
-// applyTentatively brings the tentative state, if there is one, up to date.
+// applyTentatively brings the tentative state up to date.
 func (l *Ledger) applyTentatively() {
 	t := l.tentative
-	if t == nil {
-		return
-	}
 	for ; t.next < len(l.pending); t.next++ {
 		p := l.pending[t.next]
 		result := t.state.Apply(p.Event)

@@ -2,7 +2,6 @@ package tenure
 
 import (
 	"context"
-	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -46,7 +45,7 @@ func (s *standing) configure(ctx context.Context) {
 				}
 			})
 		}
-		if len(config.Voters) > 0 && saved.Lineage == s.Log.Cluster().ID && !reflect.DeepEqual(config, last) {
+		if len(config.Voters) > 0 && saved.Lineage == s.Log.Cluster().ID && !config.Equal(last) {
 			if err := s.monitor.Configure(config); err != nil {
 				s.Logger.Error("cannot watch the other hosts", "error", err)
 			}
@@ -69,7 +68,7 @@ func (s *standing) configuration(state *supervisor.State, cluster supervisor.Clu
 	config := liveness.Config{
 		Self: s.node, Voters: cluster.Voters, Epoch: cluster.Epoch, Former: slices.Clone(cluster.Former),
 		Timeout: state.NodeTimeout(&supervisor.Node{}), Longest: max(cluster.LongestTimeout, supervisor.DefaultNodeTimeout),
-		Heartbeat: state.Program().NodeHeartbeat, Nodes: map[string]liveness.Node{},
+		Heartbeat: state.Program().NodeHeartbeat, Nodes: make(map[string]liveness.Node, state.Members()),
 	}
 	for _, node := range state.AllNodes() {
 		if node.Member {

@@ -45,6 +45,9 @@ func (t *Tenure) unlistedYet(node string) (pending bool) {
 }
 
 func (t *Tenure) unlisted() (m supervisor.Membership, due bool) {
+	if !t.Ledger.Voter() {
+		return m, false
+	}
 	cluster := t.Log.Cluster()
 	m = supervisor.Membership{Lineage: cluster.ID, Version: cluster.Version, Voters: map[string]bool{}}
 	for _, member := range cluster.Members {

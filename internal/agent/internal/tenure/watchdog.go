@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"rel/internal/agent/internal/ledger"
+	"rel/internal/ariel/rcode"
 	"rel/internal/notice"
 	"rel/internal/supervisor"
 	"rel/internal/units/host"
@@ -64,8 +65,8 @@ func (s *standing) petWatchdog(ctx context.Context) {
 		var timeout time.Duration
 		s.Ledger.Read(func(v ledger.View) {
 			timeout = max(v.NodeTimeout(&supervisor.Node{})*3/4, time.Second)
-			needed = slices.ContainsFunc(v.AllTasks(), func(task *supervisor.Task) bool {
-				return task.Node == s.node && task.Exclusive != "" && task.Live()
+			needed = slices.ContainsFunc(v.TasksOf(rcode.Entity{Kind: rcode.NodeKind, Name: s.node}), func(task *supervisor.Task) bool {
+				return task.Exclusive != "" && task.Live()
 			})
 		})
 		err := w.tend(needed, s.Lease.Held() != 0, timeout)

@@ -18,7 +18,7 @@ import (
 
 const (
 	// silence is how long a hub may send nothing before it counts as out of reach. Its voter feeds it more often.
-	silence     = 700 * time.Millisecond
+	silence     = time.Second
 	dialTimeout = 500 * time.Millisecond
 	queueLength = 4096
 	queueBytes  = 32 << 20
@@ -79,7 +79,7 @@ func dial(ctx context.Context, to roster.Contact, identity trust.Identity, extra
 	c.nats, err = nats.Connect("tls://"+to.Address.String(), append(extra,
 		nats.Secure(trust.Config(protocol, func() trust.Identity { return identity }, to)),
 		nats.SetCustomDialer(c), nats.SkipHostLookup(), nats.NoReconnect(), nats.Timeout(3*time.Second),
-		nats.PingInterval(2*time.Second), nats.MaxPingsOutstanding(3),
+		nats.PingInterval(time.Hour), // silence is noticed long before
 		nats.ClosedHandler(func(*nats.Conn) { c.close() }),
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}))...)
 	if err == nil {

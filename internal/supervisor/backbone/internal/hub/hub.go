@@ -3,11 +3,10 @@ package hub
 import (
 	"context"
 	"crypto/rand"
-	"crypto/subtle"
 	"errors"
 	"log/slog"
+	"maps"
 	"net/netip"
-	"strings"
 	"sync"
 	"time"
 
@@ -20,10 +19,8 @@ import (
 )
 
 const (
-	maxRequestsPerHost = 32
-	requestTimeout     = 20 * time.Second
-	applicantTimeout   = 30 * time.Second
-	applicantUser      = "applicant"
+	applicantTimeout = 30 * time.Second
+	applicantUser    = "applicant"
 )
 
 // Config describes a hub.
@@ -35,23 +32,34 @@ type Config struct {
 	Roster   func() roster.Roster
 	// Serve answers a request from the holder of a key.
 	Serve func(ctx context.Context, from roster.Fingerprint, op Operation, body []byte) ([]byte, error)
+	// Bulky names the operations whose answers may be large.
+	Bulky []Operation
 	Told  func(Message)
 }
 
 // Hub is a voter's server.
 type Hub struct {
-	config   Config
-	secret   string // of the voter's own connection
-	server   *server.Server
-	conn     *nats.Conn
+	config Config
+	secret string // of the voter's own connection
+	server *server.Server
+	conn   *nats.Conn
+	// freight carries bulky answers, so that no lease waits behind them. cranes bounds how many are under way.
+	freight  *nats.Conn
+	batch    batch
+	cranes   chan struct{}
 	ctx      context.Context
 	cancel   context.CancelFunc
 	mu       sync.Mutex
 	guests   map[uint64]guest
 	requests map[roster.Fingerprint]int
+	// told is when each member was last sent a message.
+	told       map[string]time.Time
+	lastBeacon []byte
+	beaconed   time.Time
 }
 
 type guest struct {
+	name      string // empty for an applicant that is no member
 	key       roster.Fingerprint
 	applicant bool
 	since     time.Time
@@ -59,7 +67,8 @@ type guest struct {
 
 // Start opens the hub's port.
 func Start(ctx context.Context, config Config) (*Hub, error) {
-	h := &Hub{config: config, secret: rand.Text(), guests: map[uint64]guest{}, requests: map[roster.Fingerprint]int{}}
+	h := &Hub{config: config, secret: rand.Text(), guests: map[uint64]guest{}, requests: map[roster.Fingerprint]int{}, told: map[string]time.Time{}}
+	h.cranes = make(chan struct{}, maxBulky)
 	var err error
 	h.server, err = embedded.Start(&server.Options{
 		Host:                       config.Listen.Addr().String(),
@@ -91,6 +100,9 @@ func (h *Hub) connect() (err error) {
 	if h.conn, err = embedded.Connect(h.server, h.secret, h.config.Logger); err != nil {
 		return err
 	}
+	if h.freight, err = embedded.Connect(h.server, h.secret, h.config.Logger); err != nil {
+		return err
+	}
 	if _, err := h.conn.Subscribe("ask.*.*.*", h.serve); err != nil {
 		return err
 	}
@@ -101,46 +113,27 @@ func (h *Hub) connect() (err error) {
 func (h *Hub) Close() {
 	h.cancel()
 	h.conn.Close()
+	h.freight.Close()
 	h.server.Shutdown()
 	h.server.WaitForShutdown()
 }
 
 // Broken reports that the server has dropped its own voter, as it may after a long freeze.
-func (h *Hub) Broken() bool { return h.conn.IsClosed() }
+func (h *Hub) Broken() bool { return h.conn.IsClosed() || h.freight.IsClosed() }
 
-// Feed sends to every connected member.
-func (h *Hub) Feed(kind Kind, data []byte) { _ = h.conn.Publish("feed."+string(kind), data) }
+// feed sends to every connected member.
+func (h *Hub) feed(kind Kind, data []byte) { _ = h.conn.Publish("feed."+string(kind), data) }
 
 // Tell sends a message from the hub's own voter.
-func (h *Hub) Tell(m Message) error { return h.conn.Publish(m.subject(), m.Data) }
-
-func (h *Hub) serve(msg *nats.Msg) {
-	tokens := strings.Split(msg.Subject, ".")
-	from, op := roster.Fingerprint(tokens[1]), Operation(tokens[2])
-	answer := func(body []byte, err error) {
-		_ = h.conn.Publish("answer."+tokens[1]+"."+tokens[3], encodeAnswer(body, err))
-	}
-	if h.count(from, +1) > maxRequestsPerHost {
-		h.count(from, -1)
-		answer(nil, errors.New("too many requests at once"))
-		return
-	}
-	go func() {
-		defer h.count(from, -1)
-		ctx, cancel := context.WithTimeout(h.ctx, requestTimeout)
-		defer cancel()
-		answer(h.config.Serve(ctx, from, op, msg.Data))
-	}()
+func (h *Hub) Tell(m Message) error {
+	h.mu.Lock()
+	h.told[m.To] = time.Now()
+	h.mu.Unlock()
+	return h.conn.Publish(m.subject(), m.Data)
 }
 
-func (h *Hub) count(from roster.Fingerprint, change int) int {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	n := h.requests[from] + change
-	if h.requests[from] = n; n == 0 {
-		delete(h.requests, from)
-	}
-	return n
+func (h *Hub) direct(to guest, kind Kind, data []byte) {
+	_ = h.conn.Publish("direct."+string(to.key)+"."+string(kind), data)
 }
 
 // Evict disconnects hosts that are no longer members, with a last message, and applicants that linger.
@@ -151,6 +144,7 @@ func (h *Hub) Evict(kind Kind, farewell func() []byte) {
 	for _, m := range h.config.Roster().Members {
 		members[m.Key] = true
 	}
+	maps.DeleteFunc(h.told, func(_ string, at time.Time) bool { return time.Since(at) > repeatInterval })
 	for id, g := range h.guests {
 		if h.server.GetClient(id) == nil {
 			delete(h.guests, id)
@@ -160,43 +154,8 @@ func (h *Hub) Evict(kind Kind, farewell func() []byte) {
 	}
 	h.mu.Unlock()
 	for id, g := range unwelcome {
-		_ = h.conn.Publish("direct."+string(g.key)+"."+string(kind), farewell())
+		h.direct(g, kind, farewell())
 		_ = h.conn.FlushTimeout(time.Second)
 		_ = h.server.DisconnectClientByID(id) // fails only if it has gone already
 	}
-}
-
-// door decides who may connect, and what they may say and hear.
-type door Hub
-
-func (d *door) Check(client server.ClientAuthentication) bool {
-	options, handshake := client.GetOpts(), client.GetTLSConnectionState()
-	if handshake == nil {
-		return subtle.ConstantTimeCompare([]byte(options.Token), []byte(d.secret)) == 1
-	}
-	now, r, peer := time.Now(), d.config.Roster(), trust.PeerOf(*handshake)
-	member, known := r.Holder(peer.Key)
-	key, applicant := string(peer.Key), options.Username == applicantUser
-	var say, hear []string
-	if applicant {
-		// A member applies too, to renew its certificate.
-		if _, invited := r.Invitation(roster.FingerprintOf([]byte(options.Password)), now); key == "" || !known && !invited {
-			return false
-		}
-		say, hear = []string{"ask." + key + "." + string(Join) + ".*"}, []string{"answer." + key + ".*"}
-	} else {
-		if !known || peer.Authority != roster.FingerprintOf(r.Authority) || now.After(peer.Expires) {
-			return false
-		}
-		say = []string{"ask." + key + ".*.*", "tell.*." + embedded.Token(member.Name) + ".*"}
-		hear = []string{"answer." + key + ".*", "direct." + key + ".*", "feed.*", toldSubject(member.Name)}
-	}
-	client.RegisterUser(&server.User{Username: key, Permissions: &server.Permissions{
-		Publish:   &server.SubjectPermission{Allow: say},
-		Subscribe: &server.SubjectPermission{Allow: hear},
-	}})
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.guests[client.GetID()] = guest{peer.Key, applicant, now}
-	return true
 }

@@ -74,6 +74,9 @@ func (l *Link) Live() bool {
 	return c != nil && c.quiet() < silence
 }
 
+// Connected reports whether there is a connection, however silent.
+func (l *Link) Connected() bool { return l.conn.Load() != nil }
+
 // Failure is why the last attempt to connect failed, if it did.
 func (l *Link) Failure() error {
 	if err := l.failure.Load(); err != nil {

@@ -2,6 +2,7 @@
 package record
 
 import (
+	"bytes"
 	"encoding/binary"
 	"io"
 	"iter"
@@ -66,4 +67,16 @@ func Read(r io.Reader) (Record, error) {
 		Node:     string(payload[headSize:data]),
 		Data:     payload[data:],
 	}, nil
+}
+
+// ReadAll reads a series of frames.
+func ReadAll(frames []byte) (records []Record, err error) {
+	for rest := bytes.NewReader(frames); rest.Len() > 0; {
+		r, err := Read(rest)
+		if err != nil {
+			return nil, err
+		}
+		records = append(records, r)
+	}
+	return records, nil
 }

@@ -41,11 +41,12 @@ var routeReconnectDelay time.Duration
 //go:linkname streamCatchupStartInterval github.com/nats-io/nats-server/v2/server.streamCatchupStartInterval
 var streamCatchupStartInterval time.Duration
 
+// A leader skips a heartbeat that is due by a hair, so the election time-out must be well over two of them.
 var fastTimers = map[*time.Duration]time.Duration{
-	&minElectionTimeout:  400 * time.Millisecond,
-	&maxElectionTimeout:  800 * time.Millisecond,
+	&minElectionTimeout:  600 * time.Millisecond,
+	&maxElectionTimeout:  900 * time.Millisecond,
 	&maxCampaignTimeout:  300 * time.Millisecond,
-	&hbInterval:          100 * time.Millisecond,
+	&hbInterval:          200 * time.Millisecond,
 	&lostQuorumInterval:  2 * time.Second,
 	&lostQuorumCheck:     500 * time.Millisecond,
 	&routeConnectDelay:   200 * time.Millisecond,

@@ -110,17 +110,19 @@ func (s *Store) options() *server.Options {
 	options.NoFastProducerStall = true // a silent peer must not hold up traffic to the others
 	localOnly := &server.SubjectPermission{Deny: []string{directGet + ">"}}
 	options.Cluster = server.ClusterOpts{
-		Name:          peers.Cluster,
-		Host:          peers.Listen.Addr().String(),
-		Port:          int(peers.Listen.Port()),
-		TLSConfig:     peers.TLS,
-		TLSTimeout:    5,
-		AuthTimeout:   5,
-		NoAdvertise:   true,
-		PoolSize:      -1,
-		Compression:   server.CompressionOpts{Mode: server.CompressionOff},
-		PingInterval:  500 * time.Millisecond,
-		MaxPingsOut:   3,
+		Name:        peers.Cluster,
+		Host:        peers.Listen.Addr().String(),
+		Port:        int(peers.Listen.Port()),
+		TLSConfig:   peers.TLS,
+		TLSTimeout:  5,
+		AuthTimeout: 5,
+		NoAdvertise: true,
+		PoolSize:    -1,
+		Compression: server.CompressionOpts{Mode: server.CompressionOff},
+		// A route that has been cut must be closed soon. Left open, it stays mute after
+		// the cable is back, for about as long again, while TCP's retransmissions back off.
+		PingInterval:  750 * time.Millisecond,
+		MaxPingsOut:   2,
 		WriteDeadline: 5 * time.Second,
 		Permissions:   &server.RoutePermissions{Import: localOnly, Export: localOnly},
 	}
