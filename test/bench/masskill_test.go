@@ -30,7 +30,7 @@ func (w *witness) crowdPolicy(prefix string) string {
 // settle returns once the supervisor has nothing left to do after so many kills.
 func (w *witness) timeMassKill(prefix string, settle func(kills int)) (samples []float64) {
 	w.b.Helper()
-	victims := w.nextOfAll(serving, prefix, 0)
+	victims := w.nextOfAll(serving, prefix, crowd, 0)
 	for round := range rounds(3) {
 		settle(round)
 		moment := now() + matureAge
@@ -38,7 +38,7 @@ func (w *witness) timeMassKill(prefix string, settle func(kills int)) (samples [
 			w.order(victim, kill, moment)
 		}
 		time.Sleep(moment - now())
-		victims = w.nextOfAll(serving, prefix, moment)
+		victims = w.nextOfAll(serving, prefix, crowd, moment)
 		samples = append(samples, milliseconds(victims[crowd-1].at-moment))
 	}
 	settle(len(samples))

@@ -20,7 +20,7 @@ func BenchmarkMillion(b *testing.B) {
 	w := newWitness(b, lab, host)
 	agent := rig.Install(b, host, rig.Direct)
 	agent.SetPolicy(w.crowdPolicy("task"))
-	tasks := w.nextOfAll(serving, "task", 0)
+	tasks := w.nextOfAll(serving, "task", crowd, 0)
 	awaitEveryCrash(b, agent, 0)
 
 	number := func(script string) float64 {
@@ -35,7 +35,7 @@ func BenchmarkMillion(b *testing.B) {
 		for _, task := range tasks {
 			w.tell(task, fmt.Sprint("store ", eventsEach))
 		}
-		last := w.nextOfAll(stored, "task", began)[crowd-1]
+		last := w.nextOfAll(stored, "task", crowd, began)[crowd-1]
 		cost = append(cost, float64((last.at-began)/(crowd*eventsEach))/float64(time.Microsecond))
 		memory = append(memory, number(fmt.Sprintf("awk '/^VmRSS/ {print $2}' /proc/%d/status", agent.MainPID("reld")))/1024)
 		disk = append(disk, number("du -sk /var/lib/rel 2>/dev/null | cut -f1")/1024)

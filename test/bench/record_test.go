@@ -29,3 +29,11 @@ func record(b *testing.B, comparisons ...figures.Comparison) {
 }
 
 func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+
+// inOwnLab runs a part of a benchmark, whose lab is gone before the next part begins.
+func inOwnLab(b *testing.B, name string, part func(*testing.B)) {
+	b.Helper()
+	if !b.Run(name, part) {
+		b.FailNow()
+	}
+}

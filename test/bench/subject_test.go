@@ -71,9 +71,11 @@ type report struct {
 
 // A witness collects the reports of all subjects in a lab, from outside the hosts.
 type witness struct {
-	b    *testing.B
-	ip   string
-	conn *net.UDPConn
+	b  *testing.B
+	ip string
+	// program is where the subject is: on the real machine, unless it was copied to hosts.
+	program string
+	conn    *net.UDPConn
 
 	mu      sync.Mutex
 	reports []report
@@ -83,10 +85,11 @@ type witness struct {
 func newWitness(b *testing.B, lab *testhost.Lab, hosts ...*testhost.Host) *witness {
 	b.Helper()
 	subject := buildSubject(b)
+	w := &witness{b: b, ip: lab.Observer.IP, program: subject}
 	for _, host := range hosts {
 		host.CopyIn(subject, subjectPath)
+		w.program = subjectPath
 	}
-	w := &witness{b: b, ip: lab.Observer.IP}
 	must(b, lab.Observer.Do(func() (err error) {
 		w.conn, err = net.ListenUDP("udp4", &net.UDPAddr{Port: observerPort})
 		return err
@@ -118,7 +121,7 @@ func (w *witness) listen() {
 
 // command is the command line of a subject that reports to this witness.
 func (w *witness) command(name string, options ...string) string {
-	return strings.Join(append(append([]string{subjectPath}, options...), w.ip, name), " ")
+	return strings.Join(append(append([]string{w.program}, options...), w.ip, name), " ")
 }
 
 // since lists the reports made after a moment that satisfy a condition.
@@ -168,17 +171,17 @@ func (w *witness) next(kind reportKind, name string, moment time.Duration) repor
 	return w.await(fmt.Sprintf("a report %q from %s", kind, name), moment, func(r report) bool { return r.kind == kind && r.name == name })
 }
 
-// nextOfAll is next for a crowd of subjects whose names have a prefix. It waits for
+// nextOfAll is next for so many subjects whose names have a prefix. It waits for
 // as long as they keep coming.
-func (w *witness) nextOfAll(kind reportKind, prefix string, moment time.Duration) []report {
+func (w *witness) nextOfAll(kind reportKind, prefix string, count int, moment time.Duration) []report {
 	w.b.Helper()
 	firsts := map[string]report{}
-	for len(firsts) < crowd {
+	for len(firsts) < count {
 		isNew := func(r report) bool {
 			_, seen := firsts[r.name]
 			return r.kind == kind && strings.HasPrefix(r.name, prefix) && !seen
 		}
-		w.await(fmt.Sprintf("a report %q from %d more of %s", kind, crowd-len(firsts), prefix), moment, isNew)
+		w.await(fmt.Sprintf("a report %q from %d more of %s", kind, count-len(firsts), prefix), moment, isNew)
 		for _, r := range slices.Backward(w.since(moment, isNew)) {
 			firsts[r.name] = r
 		}

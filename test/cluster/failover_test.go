@@ -1,11 +1,8 @@
 package cluster_test
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"net"
-	"slices"
 	"testing"
 	"time"
 
@@ -113,52 +110,4 @@ func TestStalledDiskIsNoFailure(t *testing.T) {
 	rig.WaitSettled(all...)
 	expectUnmoved(t, stalled, holder)
 	expectEvents(t, stalled, 0, "", "no majority of voters has heard")
-}
-
-// BenchmarkFailover measures, at the default node time-out, how long a client
-// goes without nginx after the host that serves it has lost power.
-func BenchmarkFailover(b *testing.B) {
-	lab := testhost.NewLab(b)
-	all := rig.Cluster(b, lab, rig.Systemd, "alpha", "beta", "gamma")
-	serveName(all...)
-	all[0].SetPolicy(nginxPolicy)
-	for _, role := range []string{"follower", "leader"} {
-		b.Run(role, func(b *testing.B) {
-			var outages []time.Duration
-			for b.Loop() {
-				victim := named(b, all, all[0].Leader())
-				if role == "follower" {
-					victim = others(all, victim)[len(outages)%2]
-				}
-				victim.Relctl("clear", "web")
-				moveWeb(b, lab, victim)
-				began := time.Now()
-				victim.PowerCut()
-				awaitConnection(b, lab)
-				waitServed(b, lab, testhost.SpareIP, others(all, victim)...)
-				outages = append(outages, time.Since(began))
-				victim.PowerOn()
-				rig.WaitSettled(all...)
-			}
-			slices.Sort(outages)
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(float64(outages[len(outages)/2].Milliseconds()), "median-ms")
-			b.ReportMetric(float64(outages[len(outages)-1].Milliseconds()), "worst-ms")
-		})
-	}
-}
-
-// awaitConnection gives each attempt little time, so that TCP's own retries do not count.
-func awaitConnection(b *testing.B, lab *testhost.Lab) {
-	for deadline := time.Now().Add(testhost.Patience); time.Now().Before(deadline); {
-		ctx, cancel := context.WithTimeout(b.Context(), 10*time.Millisecond)
-		conn, err := lab.Observer.DialContext(ctx, "tcp", net.JoinHostPort(testhost.SpareIP, "80"))
-		if err == nil {
-			cancel()
-			conn.Close()
-			return
-		}
-		<-ctx.Done()
-		cancel()
-	}
 }

@@ -30,7 +30,7 @@ func (l *Lab) AddCell(name string) *Cell {
 	l.must(os.Mkdir(c.Dir, 0o755))
 	l.must(c.createNetwork())
 	l.must(c.learnNeighbours())
-	l.PlugCells(c)
+	l.setPorts([]*Cell{c}, "master switch up")
 	return c
 }
 
@@ -54,23 +54,24 @@ func (c *Cell) launch(cmd *exec.Cmd, id string) (cgroup, error) {
 	return group, group.start(cmd)
 }
 
-// UnplugCells pulls the cables of several cells within a few milliseconds.
+// UnplugCells pulls the cables of several cells within a few milliseconds. The switch still
+// knows their ports, or it would copy each frame for them to all others, on this machine's time.
 func (l *Lab) UnplugCells(cells ...*Cell) {
 	l.t.Helper()
-	l.setPorts(cells, "nomaster")
+	l.setPorts(cells, "type bridge_slave state 0")
 }
 
 // PlugCells undoes UnplugCells.
 func (l *Lab) PlugCells(cells ...*Cell) {
 	l.t.Helper()
-	l.setPorts(cells, "master switch")
+	l.setPorts(cells, "type bridge_slave state 3")
 }
 
-func (l *Lab) setPorts(cells []*Cell, master string) {
+func (l *Lab) setPorts(cells []*Cell, setting string) {
 	l.t.Helper()
 	var commands []string
 	for _, c := range cells {
-		commands = append(commands, c.setPort(master))
+		commands = append(commands, fmt.Sprintf("link set %s %s", c.port(), setting))
 	}
 	l.must(configure(l.place.name, commands...))
 }

@@ -87,6 +87,17 @@ func (c cgroup) pids() []int {
 	return pids
 }
 
+// allPIDs lists the processes in and below the cgroup.
+func (c cgroup) allPIDs() (pids []int) {
+	_ = filepath.WalkDir(string(c), func(dir string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() {
+			pids = append(pids, cgroup(dir).pids()...)
+		}
+		return nil // A cgroup that has gone meanwhile has none.
+	})
+	return pids
+}
+
 func (c cgroup) kill() error {
 	if err := c.write("cgroup.kill", "1"); err != nil && c.exists() {
 		return err

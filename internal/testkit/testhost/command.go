@@ -151,6 +151,12 @@ func (p *Process) Stderr() string { return p.stderr.String() }
 // Done is closed when the process has ended.
 func (p *Process) Done() <-chan struct{} { return p.done }
 
+// PIDs lists the process and its descendants, as the real machine numbers them.
+func (p *Process) PIDs() []int { return p.cgroup.allPIDs() }
+
+// SetFrozen freezes the process and its descendants, or thaws them.
+func (p *Process) SetFrozen(frozen bool) error { return p.cgroup.setFrozen(frozen) }
+
 // Signal sends a signal to the process and its descendants.
 func (p *Process) Signal(signal syscall.Signal) {
 	for _, pid := range p.cgroup.pids() {

@@ -198,6 +198,13 @@ func (h *Host) MainPID(unit string) int {
 	return pid
 }
 
+// PIDs lists the processes of a host that is on, as the real machine numbers them.
+func (h *Host) PIDs() []int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.boot.payload().allPIDs()
+}
+
 // journalTail reads the journal from the disk, so the host need not be up.
 func (h *Host) journalTail() string {
 	journal, err := output("journalctl", "--directory", filepath.Join(h.disk(), "var/log/journal"),

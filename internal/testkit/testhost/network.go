@@ -165,7 +165,7 @@ func (h *Host) updatePort() error {
 	if h.unplugged || h.boot.paused || h.boot.cut {
 		master = "nomaster"
 	}
-	return configure(h.lab.place.name, h.setPort(master))
+	return configure(h.lab.place.name, fmt.Sprintf("link set %s %s up", h.port(), master))
 }
 
 // createNetwork gives the host a new network namespace, so that no address or
@@ -186,8 +186,4 @@ func (s station) removeNetwork() error {
 		return err
 	}
 	return deleteNamespace(s.namespace())
-}
-
-func (s station) setPort(master string) string {
-	return fmt.Sprintf("link set %s %s up", s.port(), master)
 }
