@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"strconv"
 	"syscall"
 	"time"
@@ -19,6 +20,9 @@ import (
 )
 
 var version = "dev"
+
+// gcPercent is half of Go's default. The agent is idle nearly always, so memory is dearer than collecting it.
+const gcPercent = 50
 
 type options struct {
 	agent.Config
@@ -100,6 +104,9 @@ func run(o options) error {
 	defer stop()
 	if o.release {
 		return agent.Release(ctx, o.Config)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
 	}
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
