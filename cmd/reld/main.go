@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strconv"
 	"syscall"
 	"time"
@@ -20,9 +19,6 @@ import (
 )
 
 var version = "dev"
-
-// gcPercent is half of Go's default. The agent is idle nearly always, so memory is dearer than collecting it.
-const gcPercent = 50
 
 type options struct {
 	agent.Config
@@ -104,9 +100,6 @@ func run(o options) error {
 	defer stop()
 	if o.release {
 		return agent.Release(ctx, o.Config)
-	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
 	}
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)

@@ -53,6 +53,7 @@ func (a *agent) follow(stop, life context.Context, applications *appsock.Server,
 	var workers sync.WaitGroup
 	workers.Go(func() { parts.Tenure.Run(ctx) })
 	workers.Go(func() { a.reassureSystemd(ctx, books) })
+	workers.Go(func() { paceCollector(ctx, books) })
 	select {
 	case <-books.Ready():
 		workers.Go(func() { a.work(ctx, parts, applications) })

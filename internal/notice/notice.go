@@ -20,6 +20,16 @@ func (s Signal) Raise() {
 	}
 }
 
+// Take reports whether the signal has been raised, without waiting, and lowers it.
+func (s Signal) Take() bool {
+	select {
+	case <-s:
+		return true
+	default:
+		return false
+	}
+}
+
 // Wait returns when the signal is raised or, unless it is zero, limit has
 // passed. It reports false if ctx has ended.
 func (s Signal) Wait(ctx context.Context, limit time.Duration) bool {
