@@ -21,7 +21,8 @@ func (b *Backbone) doChores() {
 	for {
 		interval := time.Hour
 		if s, t := b.current(); s.Roster.Clustered {
-			if interval = idleInterval; s.Roster.Votes(s.Node) && s.AuthorityKey == nil || len(s.Roster.Candidates()) > len(s.Roster.Voters()) {
+			keyless := s.Roster.Votes(s.Node) && s.AuthorityKey == nil
+			if interval = idleInterval; keyless || len(s.Roster.Candidates()) > len(s.Roster.Voters()) {
 				interval = retryInterval
 			}
 			b.keepAuthority(s, t)

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"net/netip"
 	"path/filepath"
-	"sync"
 	"testing"
 	"time"
 
@@ -137,24 +136,30 @@ func (s *site) found() (err error) {
 	return err
 }
 
-func TestReturnsToTheLogWhileEventsKeepComing(t *testing.T) {
+func TestReturnsToTheLogThoughNewerEventsWait(t *testing.T) {
 	s := newSite(t)
 	l, _, _ := s.start()
 	s.postUnstored(l)
 
-	// Each record that arrives finds a newer event waiting.
-	flooding, stop := context.WithCancel(s.ctx)
-	var flood sync.WaitGroup
-	defer flood.Wait()
-	defer stop()
-	for range 8 {
-		flood.Go(func() {
-			for l.Report(flooding, supervisor.Tick{}) == nil && flooding.Err() == nil {
-				continue
-			}
-		})
+	l.mu.Lock()
+	var late []supervisor.Event
+	for _, p := range l.pending {
+		late = append(late, p.Event)
 	}
-	must(t, l.Await(s.ctx, func(View) bool { return len(l.pending) > 8 }))
-	l.Mute(false)
-	must(t, l.Await(s.ctx, func(View) bool { return l.tentative == nil }))
+	l.enqueue(supervisor.Tick{})
+	for _, p := range l.pending {
+		p.queued = time.Now().Add(time.Hour) // None has to wait long any more.
+	}
+	l.applyIfLate()
+	position := l.position
+	l.mu.Unlock()
+
+	data, err := supervisor.EncodeEvents(late)
+	must(t, err)
+	l.deliver([]backbone.Record{{Position: position, Node: "alpha", Voter: true, Data: data}})
+	l.Read(func(v View) {
+		if v.State != l.committed || len(l.pending) != 1 || len(v.Maintenance) != 1 {
+			t.Errorf("tentative is %t, with %d events waiting and maintenance %v", v.State != l.committed, len(l.pending), v.Maintenance)
+		}
+	})
 }

@@ -10,7 +10,7 @@ const (
 	MaxRest = 100 * time.Millisecond
 	// Sending costs the voter a write, and the cluster a wake-up, for each member.
 	// So after one batch the next waits this long for each. A lone item never waits.
-	restPerGuest = 750 * time.Microsecond
+	restPerGuest = 500 * time.Microsecond
 	maxBatch     = 256 << 10
 )
 

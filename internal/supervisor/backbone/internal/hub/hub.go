@@ -43,15 +43,15 @@ type Hub struct {
 	secret string // of the voter's own connection
 	server *server.Server
 	conn   *nats.Conn
-	// freight carries bulky answers, so that no lease waits behind them. cranes bounds how many are under way.
-	freight  *nats.Conn
-	batch    batch
-	cranes   chan struct{}
-	ctx      context.Context
-	cancel   context.CancelFunc
-	mu       sync.Mutex
-	guests   map[uint64]guest
-	requests map[roster.Fingerprint]int
+	// bulkConn carries bulky answers, so that no lease waits behind them.
+	bulkConn  *nats.Conn
+	bulkSlots chan struct{}
+	batch     batch
+	ctx       context.Context
+	cancel    context.CancelFunc
+	mu        sync.Mutex
+	guests    map[uint64]guest
+	requests  map[roster.Fingerprint]int
 	// told is when each member was last sent a message.
 	told       map[string]time.Time
 	lastBeacon []byte
@@ -68,7 +68,7 @@ type guest struct {
 // Start opens the hub's port.
 func Start(ctx context.Context, config Config) (*Hub, error) {
 	h := &Hub{config: config, secret: rand.Text(), guests: map[uint64]guest{}, requests: map[roster.Fingerprint]int{}, told: map[string]time.Time{}}
-	h.cranes = make(chan struct{}, maxBulky)
+	h.bulkSlots = make(chan struct{}, maxBulky)
 	var err error
 	h.server, err = embedded.Start(&server.Options{
 		Host:                       config.Listen.Addr().String(),
@@ -100,7 +100,7 @@ func (h *Hub) connect() (err error) {
 	if h.conn, err = embedded.Connect(h.server, h.secret, h.config.Logger); err != nil {
 		return err
 	}
-	if h.freight, err = embedded.Connect(h.server, h.secret, h.config.Logger); err != nil {
+	if h.bulkConn, err = embedded.Connect(h.server, h.secret, h.config.Logger); err != nil {
 		return err
 	}
 	if _, err := h.conn.Subscribe("ask.*.*.*", h.serve); err != nil {
@@ -113,13 +113,13 @@ func (h *Hub) connect() (err error) {
 func (h *Hub) Close() {
 	h.cancel()
 	h.conn.Close()
-	h.freight.Close()
+	h.bulkConn.Close()
 	h.server.Shutdown()
 	h.server.WaitForShutdown()
 }
 
 // Broken reports that the server has dropped its own voter, as it may after a long freeze.
-func (h *Hub) Broken() bool { return h.conn.IsClosed() || h.freight.IsClosed() }
+func (h *Hub) Broken() bool { return h.conn.IsClosed() || h.bulkConn.IsClosed() }
 
 // feed sends to every connected member.
 func (h *Hub) feed(kind Kind, data []byte) { _ = h.conn.Publish("feed."+string(kind), data) }

@@ -37,9 +37,9 @@ func (h *Hub) serve(msg *nats.Msg) {
 		via := h.conn
 		if slices.Contains(h.config.Bulky, op) {
 			select {
-			case h.cranes <- struct{}{}:
-				defer func() { <-h.cranes }()
-				via = h.freight
+			case h.bulkSlots <- struct{}{}:
+				defer func() { <-h.bulkSlots }()
+				via = h.bulkConn
 			case <-time.After(bulkyPatience):
 				turnAway()
 				return
