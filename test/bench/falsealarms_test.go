@@ -65,9 +65,6 @@ func BenchmarkFalseAlarms(b *testing.B) {
 		instances[fmt.Sprint(r.name, r.pid)] = true
 	}
 	t.soleServer()
-	none := func(name string, count int) figures.Series {
-		return figures.Series{Name: name, Samples: []float64{float64(count)}, Targets: []figures.Target{{Worst: true}}}
-	}
 	record(b, figures.Comparison{
 		Work: fmt.Sprintf("False alarms in %g minutes, while %d GiB were written", strainPeriod.Minutes(), written>>10), Unit: "count",
 		Series: []figures.Series{

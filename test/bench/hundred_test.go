@@ -51,19 +51,17 @@ func (t *fleetTrial) timeLoss(class int) float64 {
 		victims, cells = append(victims, i), append(cells, t.members[i].Cell)
 		t.losses[t.members[i].Name]++
 	}
-	setFrozen := func(frozen bool) {
-		for _, i := range victims {
-			must(t.b, t.members[i].agent.SetFrozen(frozen))
-		}
-	}
 	time.Sleep(settleTime + rand.N(time.Second))
 	fault := now()
 	t.lab.UnplugCells(cells...)
-	setFrozen(true) // A lost host takes none of the survivors' processor time.
+	for _, i := range victims {
+		must(t.b, t.members[i].agent.SetFrozen(true)) // A lost host takes none of the survivors' processor time.
+	}
 	successors := t.nextOfAll(serving, "standby-", len(victims)*groupsEach, fault)
 	time.Sleep(settleTime)
-	setFrozen(false)
-	t.lab.PlugCells(cells...)
+	for _, i := range victims {
+		t.bringBack(t.members[i])
+	}
 	t.awaitWhole()
 
 	returned := now()
@@ -82,21 +80,40 @@ func (t *fleetTrial) timeLoss(class int) float64 {
 	return milliseconds(successors[len(successors)-1].at - fault)
 }
 
+// bringBack waits for one host. Ten that catch up at once starve each other of the shared processors.
+func (t *fleetTrial) bringBack(m member) {
+	t.b.Helper()
+	must(t.b, m.agent.SetFrozen(false))
+	t.lab.PlugCells(m.Cell)
+	testhost.Eventually(t.b, m.Name+" to be back", func() error {
+		if back := strings.Count(m.agent.Stderr(), m.Name+": back in the cluster"); back < t.losses[m.Name] {
+			return fmt.Errorf("it has come back %d times of %d", back, t.losses[m.Name])
+		}
+		return nil
+	})
+}
+
 // falseAlarms counts the verdicts and lapses that no pulled cable accounts for.
-func (t *fleetTrial) falseAlarms() (alarms int) {
+func (t *fleetTrial) falseAlarms() (falseVerdicts, falseLapses int) {
 	t.b.Helper()
 	for _, m := range t.members {
 		verdicts, lapses, losses := t.timesDown(m), strings.Count(m.agent.Stderr(), lapseText), t.losses[m.Name]
 		if verdicts < losses {
 			t.b.Fatalf("%s was lost %d times, but the history has %d verdicts", m.Name, losses, verdicts)
 		}
-		alarms += max(verdicts, lapses) - losses
+		if max(verdicts, lapses) > losses {
+			t.b.Logf("%s was lost %d times, and has %d verdicts and %d lapses", m.Name, losses, verdicts, lapses)
+		}
+		falseVerdicts, falseLapses = falseVerdicts+verdicts-losses, falseLapses+max(lapses-losses, 0)
 	}
-	return alarms
+	return falseVerdicts, falseLapses
 }
 
 // fleetFigures is what one trial has measured.
-type fleetFigures struct{ recovery, alarms, voterCores, otherCores, voterMemory, otherMemory []float64 }
+type fleetFigures struct {
+	recovery, voterCores, otherCores, voterMemory, otherMemory []float64
+	verdicts, lapses                                           int
+}
 
 func tryFleet(b *testing.B, size, stride int) (measured fleetFigures) {
 	inOwnLab(b, fmt.Sprint(size), func(b *testing.B) {
@@ -122,7 +139,7 @@ func tryFleet(b *testing.B, size, stride int) (measured fleetFigures) {
 			}
 			*cores, *memory = append(*cores, used.corePercent), append(*memory, used.privateMiB)
 		}
-		measured.alarms = []float64{float64(t.falseAlarms())}
+		measured.verdicts, measured.lapses = t.falseAlarms()
 	})
 	return measured
 }
@@ -142,8 +159,8 @@ func BenchmarkHundred(b *testing.B) {
 			{Name: few, Samples: three.recovery},
 			{Name: many, Samples: hundred.recovery, Targets: []figures.Target{{AtMost: 1.5, Times: []string{few}}}},
 		}},
-		figures.Comparison{Work: "Healthy hosts that lost their lease or were declared down", Unit: "count", Series: []figures.Series{
-			{Name: "ReL, 100 hosts, the whole run", Samples: hundred.alarms, Targets: []figures.Target{{Worst: true}}},
+		figures.Comparison{Work: "False alarms in the whole run of 100 hosts", Unit: "count", Series: []figures.Series{
+			none("ReL, healthy hosts declared down", hundred.verdicts), none("ReL, leases that lapsed on healthy hosts", hundred.lapses),
 		}},
 		atRest("Processor time at rest", "% of a core", three.voterCores, hundred.voterCores, hundred.otherCores),
 		atRest("Private memory at rest", "MiB", three.voterMemory, hundred.voterMemory, hundred.otherMemory))

@@ -11,8 +11,12 @@ import (
 	"rel/test/bench/internal/figures"
 )
 
-// JetStream writes its index, and Go collects garbage, every two minutes.
-var idlePeriod = flag.Duration("idle", 150*time.Second, "how long BenchmarkIdle lets a cluster settle, and then watches it")
+// JetStream compacts its Raft logs within three minutes of the last event, and
+// then writes their indexes within two and a half more.
+var idleSettle = flag.Duration("settle", 6*time.Minute, "how long BenchmarkIdle lets the clusters settle")
+
+// idlePeriod is longer than the two minutes after which JetStream and Go's collector look again.
+const idlePeriod = 150 * time.Second
 
 const idleTasks = 100
 
@@ -25,44 +29,48 @@ func (t trio) eachIdleTask(declare func(name, host string)) {
 	}
 }
 
-func (t trio) watchIdle(processes string) []usage {
+// meters returns once all tasks run.
+func (t trio) meters() (meters []meter) {
 	t.b.Helper()
 	t.nextOfAll(serving, "idle-", idleTasks*len(t.hosts), 0)
 	t.soleServer()
-	var meters []meter
 	for _, h := range t.hosts {
 		meters = append(meters, h.PIDs)
 	}
-	return watchUsage(t.b, *idlePeriod, *idlePeriod, processes, meters...)
+	return meters
 }
 
+func idleReL(b *testing.B) []meter {
+	t, policy := newTrio(b, idleReports), ""
+	t.eachIdleTask(func(name, host string) { policy += declareTask(name, t.command(name, "-p", "0"), "NODE "+host) })
+	t.startReL(policy)
+	return t.meters()
+}
+
+func idlePacemaker(b *testing.B) []meter {
+	t := newTrio(b, idleReports)
+	for _, h := range t.hosts {
+		h.WriteFile("/etc/systemd/system/idle@.service", "[Service]\nExecStart="+t.command("%i", "-p", "0")+"\n")
+		// Pacemaker adopts these. To start them itself it would take many minutes.
+		h.Sh(fmt.Sprintf("systemctl start $(seq -f idle@idle-%s-%%g 0 %d)", h.Name, idleTasks-1))
+	}
+	var resources, constraints strings.Builder
+	t.eachIdleTask(func(name, host string) {
+		fmt.Fprintf(&resources, `<primitive id="%s" class="systemd" type="idle@%[1]s">
+<operations><op id="watch-%[1]s" name="monitor" interval="60s"/></operations></primitive>`, name)
+		fmt.Fprintf(&constraints, `<rsc_location id="on-%s" rsc="%[1]s" node="%s" score="INFINITY" resource-discovery="exclusive"/>`, name, host)
+	})
+	t.startPacemaker("", resources.String(), constraints.String())
+	t.hosts[0].Exec(testhost.Command{Args: []string{"crm_resource", "--wait"}, Timeout: 10 * time.Minute})
+	t.awaitPacemaker()
+	return t.meters()
+}
+
+// BenchmarkIdle watches both clusters at the same time.
 func BenchmarkIdle(b *testing.B) {
 	const pacemaker = "Pacemaker with Corosync"
-	var ours, theirs []usage
-	inOwnLab(b, "ReL", func(b *testing.B) {
-		t, policy := newTrio(b, idleReports), ""
-		t.eachIdleTask(func(name, host string) { policy += declareTask(name, t.command(name, "-p", "0"), "NODE "+host) })
-		t.startReL(policy)
-		ours = t.watchIdle("reld")
-	})
-	inOwnLab(b, "Pacemaker", func(b *testing.B) {
-		t := newTrio(b, idleReports)
-		for _, h := range t.hosts {
-			h.WriteFile("/etc/systemd/system/idle@.service", "[Service]\nExecStart="+t.command("%i", "-p", "0")+"\n")
-			// Pacemaker adopts these. To start them itself it would take many minutes.
-			h.Sh(fmt.Sprintf("systemctl start $(seq -f idle@idle-%s-%%g 0 %d)", h.Name, idleTasks-1))
-		}
-		var resources, constraints strings.Builder
-		t.eachIdleTask(func(name, host string) {
-			fmt.Fprintf(&resources, `<primitive id="%s" class="systemd" type="idle@%[1]s">
-<operations><op id="watch-%[1]s" name="monitor" interval="60s"/></operations></primitive>`, name)
-			fmt.Fprintf(&constraints, `<rsc_location id="on-%s" rsc="%[1]s" node="%s" score="INFINITY" resource-discovery="exclusive"/>`, name, host)
-		})
-		t.startPacemaker("", resources.String(), constraints.String())
-		t.hosts[0].Exec(testhost.Command{Args: []string{"crm_resource", "--wait"}, Timeout: 10 * time.Minute})
-		t.awaitPacemaker()
-		theirs = t.watchIdle("pacemaker.*|corosync")
-	})
+	used := watchUsage(b, *idleSettle, idlePeriod, "reld|pacemaker.*|corosync", append(idleReL(b), idlePacemaker(b)...)...)
+	ours, theirs := used[:len(used)/2], used[len(used)/2:]
 	compare := func(work, unit string, target figures.Target, pick func(usage) float64) figures.Comparison {
 		series := []figures.Series{{Name: "ReL", Targets: []figures.Target{target}}, {Name: pacemaker}}
 		for i, hosts := range [][]usage{ours, theirs} {

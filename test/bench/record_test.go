@@ -37,3 +37,8 @@ func inOwnLab(b *testing.B, name string, part func(*testing.B)) {
 		b.FailNow()
 	}
 }
+
+// none is a count that should be zero.
+func none(name string, count int) figures.Series {
+	return figures.Series{Name: name, Samples: []float64{float64(count)}, Targets: []figures.Target{{Worst: true}}}
+}
