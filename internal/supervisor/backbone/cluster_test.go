@@ -246,11 +246,15 @@ func TestWipedVoterErasesNothing(t *testing.T) {
 	if position, err := c.Append(ctx, []byte("too early")); err == nil {
 		t.Fatalf("appended at %d without the only whole copy", position)
 	}
+	if !has(b, StoreUnavailable) || has(c, StoreUnavailable) {
+		t.Errorf("the empty voter has the problems %v, and the other %v", b.Health(), c.Health())
+	}
 	a = start(t, a.config)
 	want = append(want, write(t, c, 1)...)
 	for _, host := range []*Backbone{a, b, c} {
 		expectLog(t, host, want)
 	}
+	eventually(t, "the empty voter is healthy", func() bool { return !has(b, StoreUnavailable) })
 }
 
 func TestForceAlone(t *testing.T) {

@@ -120,6 +120,9 @@ func (b *Backbone) clusterProblems() []Problem {
 		list = append(list, Problem{NoQuorum, "no majority of voters with a leader is in reach; " +
 			"start them or mend the network, or if they are lost for good run `relctl cluster force-alone` on one that is left"})
 	}
+	if rep := b.local(t); rep != nil && rep.refilling.Load() {
+		list = append(list, Problem{StoreUnavailable, "this voter is fetching its copy of the log again; keep the others running until it has it"})
+	}
 	for _, p := range b.peers() {
 		if !p.link.Live() {
 			list = append(list, Problem{VoterUnreachable, fmt.Sprintf(

@@ -212,6 +212,7 @@ func (b *Backbone) openSole(r roster.Roster, t *tail) (_ *replica, err error) {
 // inspect refreshes what is known of the store.
 func (b *Backbone) inspect(rep *replica, t *tail) error {
 	now := time.Now()
+	_, end := t.extent()
 	state, err := rep.store.State()
 	if err != nil {
 		if !rep.roster.Replicated() {
@@ -241,6 +242,9 @@ func (b *Backbone) inspect(rep *replica, t *tail) error {
 			b.problems.raise(RecordsLost, "records are missing from the middle of the log in %s; check the disk", b.config.Dir)
 		}
 		return rep.catchUp(rep.ctx, state.Last)
+	}
+	if state.Leader != "" && state.Last >= end && state.Rosters >= b.roster().Revision {
+		rep.refilling.Store(false)
 	}
 	if state.Holes {
 		rep.store.Condemn(errors.New("records are missing from the middle of the log"))

@@ -31,8 +31,10 @@ type replica struct {
 	accepted func(Record)
 
 	historyDamaged atomic.Bool
-	report         atomic.Pointer[report]
-	advanced       broadcast
+	// refilling is set from an empty start until the store has caught up. Its vote elects nobody meanwhile.
+	refilling atomic.Bool
+	report    atomic.Pointer[report]
+	advanced  broadcast
 
 	// The keeper alone uses these, to notice a copy that is stuck.
 	lastSeen Position

@@ -54,10 +54,12 @@ func (b *Backbone) openReplicated(r roster.Roster, t *tail) (*replica, error) {
 		}
 		return nil, err
 	}
+	empty := r.Formed && !exists(b.files.store(r))
 	rep, err := b.newReplica(r, t, config)
 	if err != nil {
 		return nil, errors.Join(err, b.resync(r, t))
 	}
+	rep.refilling.Store(empty)
 	rep.historyDamaged.Store(!exists(b.files.history(r)))
 	if err := rep.store.Watch(rep.offer, b.tendDue.Raise); err != nil {
 		rep.close()
