@@ -49,6 +49,10 @@ func TestTutorial(t *testing.T) {
 		}
 		for _, step := range strings.Split("\n"+block[2], "\n# ")[1:] {
 			command, want, _ := strings.Cut(step, "\n")
+			if strings.HasPrefix(command, "kill -KILL") {
+				// No reader is quick enough to meet the back-off for an instance under a second old.
+				h.WaitFor(`[ "$(ps -o etimes= -p "$(cat /run/nginx.pid)")" -ge 2 ]`)
+			}
 			run := func() error {
 				result := h.Run("sh", "-c", "exec 2>&1;"+command)
 				if result.Err == nil && !shows(result.Stdout, want) {
