@@ -151,26 +151,28 @@ func badDisk(t *testing.T) {
 	t.Cleanup(func() { must(t, unix.Unmount(state, unix.MNT_DETACH)) })
 	b := benchAt(t, state, publicDir(t))
 	task := b.attach(shell("set -e; seq 300000; echo $INVOCATION_ID; exec sleep 600"))
+	// It waits for the trim too, which would otherwise free space at any later moment.
 	restart := func() {
+		t.Helper()
 		must(t, task.Kill(t.Context()))
 		b.awaitOutput(task, string(b.start(task).ID))
+		b.eventually("the output is capped", func() bool {
+			var out strings.Builder
+			must(t, task.Output(t.Context(), &out, 1<<30, false))
+			return int64(out.Len()) <= b.config.OutputLimit
+		})
 	}
 	restart()
 	b.awaitWarning(task, "output is kept in memory only")
 	b.awaitWarning(task, "read-only file system")
-	b.eventually("the memory is capped", func() bool {
-		var out strings.Builder
-		must(t, task.Output(t.Context(), &out, 1<<30, false))
-		return int64(out.Len()) <= b.config.OutputLimit
-	})
 
 	must(t, unix.Mount("", state, "", unix.MS_REMOUNT, "size=4m"))
 	restart()
 	b.eventually("the warnings clear", func() bool { return len(task.Warnings()) == 0 })
-	b.eventually("the full disk is pointed out", func() bool {
-		_ = os.WriteFile(state+"/filler", make([]byte, 4<<20), 0o600) // Trimming may free some of it again.
-		return strings.Contains(strings.Join(task.Warnings(), ""), "is full")
-	})
+	if err := os.WriteFile(state+"/filler", make([]byte, 4<<20), 0o600); !errors.Is(err, unix.ENOSPC) {
+		t.Fatalf("filling the disk gave %v", err)
+	}
+	b.awaitWarning(task, "is full")
 	restart()
 	b.awaitWarning(task, "output is kept in memory only: the disk of "+state)
 }
