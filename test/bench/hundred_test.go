@@ -59,8 +59,12 @@ func (t *fleetTrial) timeLoss(class int) float64 {
 	}
 	successors := t.nextOfAll(serving, "standby-", len(victims)*groupsEach, fault)
 	time.Sleep(settleTime)
+	t.lab.PlugCells(cells...)
 	for _, i := range victims {
-		t.bringBack(t.members[i])
+		must(t.b, t.members[i].agent.SetFrozen(false))
+	}
+	for _, i := range victims {
+		t.awaitReturn(t.members[i])
 	}
 	t.awaitWhole()
 
@@ -80,11 +84,8 @@ func (t *fleetTrial) timeLoss(class int) float64 {
 	return milliseconds(successors[len(successors)-1].at - fault)
 }
 
-// bringBack waits for one host. Ten that catch up at once starve each other of the shared processors.
-func (t *fleetTrial) bringBack(m member) {
+func (t *fleetTrial) awaitReturn(m member) {
 	t.b.Helper()
-	must(t.b, m.agent.SetFrozen(false))
-	t.lab.PlugCells(m.Cell)
 	testhost.Eventually(t.b, m.Name+" to be back", func() error {
 		if back := strings.Count(m.agent.Stderr(), m.Name+": back in the cluster"); back < t.losses[m.Name] {
 			return fmt.Errorf("it has come back %d times of %d", back, t.losses[m.Name])
