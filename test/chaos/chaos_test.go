@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -21,7 +20,6 @@ var (
 	seed       = flag.Uint64("seed", 2, "chooses the faults")
 	faultCount = flag.Int("faults", 8, "the number of faults")
 	clusters   = flag.Int("clusters", 1, "the number of clusters that share the faults, side by side")
-	only       = flag.String("only", "", "the kinds of fault to use, with commas between; empty for all")
 )
 
 func TestMain(m *testing.M) {
@@ -32,10 +30,7 @@ func TestMain(m *testing.M) {
 		}
 		return
 	}
-	flag.Parse()
-	if *only != "" {
-		faults = slices.DeleteFunc(faults, func(f fault) bool { return !slices.Contains(strings.Split(*only, ","), f.name) })
-	}
+	flag.Func("only", "the kinds of fault to use, with commas between; all by default", keepFaults)
 	m.Run()
 }
 

@@ -42,6 +42,20 @@ var faults = []fault{
 	{name: "reboot", weight: 1, strike: reboot},
 }
 
+// keepFaults drops the kinds that a list does not name.
+func keepFaults(list string) error {
+	var kept []fault
+	for name := range strings.SplitSeq(list, ",") {
+		i := slices.IndexFunc(faults, func(f fault) bool { return f.name == name })
+		if i < 0 {
+			return fmt.Errorf("there is no fault %q; docs/chaos.md lists them", name)
+		}
+		kept = append(kept, faults[i])
+	}
+	faults = kept
+	return nil
+}
+
 func votes(h *host) bool { return h.voter }
 
 func pick[T any](random *rand.Rand, from []T) T { return from[random.IntN(len(from))] }
