@@ -93,10 +93,19 @@ func TestDemo(t *testing.T) {
 		}
 	})
 	for _, moment := range []string{"The agent runs", "Crash 1"} {
-		t.Run("Ctrl-C at "+moment, func(t *testing.T) {
-			if output, err := watch(t, bin, moment); err == nil || !strings.Contains(output, "demo: interrupted") {
-				t.Errorf("it ended with %v:\n%s", err, output)
-			}
-		})
+		t.Run("Ctrl-C at "+moment, func(t *testing.T) { wantInterrupted(t, bin, moment) })
+	}
+	t.Run("Ctrl-C reaches relctl first", func(t *testing.T) {
+		if err := os.WriteFile(filepath.Join(bin, "relctl"), []byte("#!/bin/sh\nkill -INT $$\n"), 0o755); err != nil {
+			t.Fatal(err)
+		}
+		wantInterrupted(t, bin, "")
+	})
+}
+
+func wantInterrupted(t *testing.T, bin, at string) {
+	t.Helper()
+	if output, err := watch(t, bin, at); err == nil || !strings.Contains(output, "demo: interrupted") {
+		t.Errorf("it ended with %v:\n%s", err, output)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"os/signal"
 	"syscall"
 )
@@ -41,11 +42,21 @@ func run(bin string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.cleanUp()) }()
-	if err = s.play(ctx); ctx.Err() != nil {
+	if err = s.play(ctx); ctx.Err() != nil || endedByCtrlC(err) {
 		return errors.New("interrupted")
 	}
 	if err != nil {
 		return fmt.Errorf("%w\nThe agent's log:\n%s", err, s.agentLog())
 	}
 	return nil
+}
+
+// Ctrl-C reaches a running relctl too, which may be dead before the demo has handled its own signal.
+func endedByCtrlC(err error) bool {
+	exit, exited := errors.AsType[*exec.ExitError](err)
+	if !exited {
+		return false
+	}
+	status, _ := exit.Sys().(syscall.WaitStatus)
+	return status.Signal() == syscall.SIGINT
 }
