@@ -19,12 +19,10 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 	"unicode/utf8"
 
 	"rel/internal/notice"
-	"rel/internal/supervisor/backbone/internal/disk"
 	"rel/internal/supervisor/backbone/internal/record"
 	"rel/internal/supervisor/backbone/internal/store"
 )
@@ -36,7 +34,6 @@ const DefaultPort = 7422
 var (
 	ErrClosed     = errors.New("the backbone is closed")
 	ErrNewLineage = errors.New("this host now follows another log; start again from a snapshot")
-	errLocked     = errors.New("another agent is using it; stop that one or choose another state directory")
 )
 
 // Config describes this host. Only Dir and Node are required.
@@ -116,7 +113,7 @@ func Open(ctx context.Context, config Config) (*Backbone, error) {
 		network:   network{due: notice.New()},
 		mail:      mail{seen: map[string]stamp{}},
 	}
-	if err := b.load(); err != nil {
+	if err := b.load(ctx); err != nil {
 		_ = b.lock.Close()
 		return nil, fmt.Errorf("cannot open the log in %s: %w", config.Dir, err)
 	}
@@ -143,8 +140,8 @@ func checkNode(name string) error {
 	return nil
 }
 
-func (b *Backbone) load() error {
-	if err := b.lockDir(); errors.Is(err, errLocked) || errors.Is(err, os.ErrPermission) {
+func (b *Backbone) load(ctx context.Context) error {
+	if err := b.awaitLock(ctx); errors.Is(err, errLocked) || errors.Is(err, os.ErrPermission) {
 		return err
 	}
 	s, found, err := b.files.loadState()
@@ -160,32 +157,6 @@ func (b *Backbone) load() error {
 	b.files.dropStaging()
 	s.Node = b.config.Node
 	b.state = s
-	return nil
-}
-
-// lockDir locks the directory itself, which takes no space, and again if it has been replaced.
-func (b *Backbone) lockDir() error {
-	if held, err := b.lock.Stat(); err == nil {
-		if now, err := os.Stat(b.config.Dir); err == nil && os.SameFile(held, now) {
-			return nil
-		}
-	}
-	if err := disk.MakeDir(b.config.Dir); err != nil {
-		return err
-	}
-	dir, err := os.Open(b.config.Dir)
-	if err != nil {
-		return err
-	}
-	if err := syscall.Flock(int(dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		_ = dir.Close()
-		if errors.Is(err, syscall.EWOULDBLOCK) {
-			return errLocked
-		}
-		return err
-	}
-	_ = b.lock.Close()
-	b.lock = dir
 	return nil
 }
 

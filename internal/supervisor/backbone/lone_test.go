@@ -9,6 +9,9 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 func TestLogSurvivesRestart(t *testing.T) {
@@ -31,10 +34,21 @@ func TestLogSurvivesRestart(t *testing.T) {
 }
 
 func TestOneAgentPerDirectory(t *testing.T) {
+	t.Parallel()
 	b := start(t, Config{})
 	if _, err := Open(deadline(t), b.config); !errors.Is(err, errLocked) {
 		t.Fatalf("second Open: %v", err)
 	}
+}
+
+func TestLockThatOutlivesItsAgentIsWaitedFor(t *testing.T) {
+	t.Parallel()
+	b := start(t, Config{})
+	inherited, err := unix.FcntlInt(b.lock.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	must(t, err)
+	must(t, b.Close())
+	time.AfterFunc(lockPatience/10, func() { _ = unix.Close(inherited) })
+	write(t, start(t, b.config), 1)
 }
 
 func TestCloseEndsCalls(t *testing.T) {
