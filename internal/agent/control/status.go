@@ -97,6 +97,11 @@ type Task struct {
 	Warnings []string `json:"warnings,omitempty"`
 }
 
+// InTrouble reports a troubled state, or a start that has yet to mend an error, which is then its reason.
+func (t Task) InTrouble() bool {
+	return t.State.Troubled() || t.State == supervisor.TaskStarting && t.Reason != ""
+}
+
 // Error is an error on a task's record.
 type Error struct {
 	Type   string    `json:"type"`

@@ -94,6 +94,15 @@ func TestStatus(t *testing.T) {
 	}
 }
 
+func TestAllIsNotWellDuringARetry(t *testing.T) {
+	for reason, want := range map[string]string{"": "All is well", "start: no such file": "Needs attention"} {
+		task := control.Task{Name: "web", Node: "alpha", State: supervisor.TaskStarting, Reason: reason, Threshold: 3}
+		if got := render(screen.Screen{}, lone(task), Brief); !strings.HasPrefix(got, want) {
+			t.Errorf("want %q, got\n%s", want, got)
+		}
+	}
+}
+
 func TestWholeStatusListsEveryTask(t *testing.T) {
 	if n := strings.Count(render(screen.Screen{}, crowd(), Whole), "\nworker-"); n != 1000 {
 		t.Errorf("it lists %d tasks", n)

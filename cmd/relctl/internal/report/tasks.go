@@ -16,7 +16,7 @@ import (
 func taskRank(t control.Task) rank {
 	switch {
 	// A task that a rule has given up on is merely stopped, but someone should look.
-	case t.State.Troubled(), t.Alpha > 0 && t.Alpha >= t.Threshold:
+	case t.InTrouble(), t.Alpha > 0 && t.Alpha >= t.Threshold:
 		return troubled
 	case len(t.Warnings) > 0, t.Maintenance, t.Alpha >= 1,
 		t.State == supervisor.TaskStarting, t.State == supervisor.TaskStopping, t.State == supervisor.TaskStopped:
