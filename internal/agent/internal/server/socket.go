@@ -4,11 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"net"
 	"os"
 	"os/user"
 	"strconv"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,13 +19,24 @@ import (
 // readersGroup may connect, and so read.
 const readersGroup = "rel"
 
-// Answers reports whether an agent listens on a socket.
+const answerPatience = 3 * time.Second
+
+// Answers reports whether an agent listens on a socket, even a frozen one. An agent that died
+// while starting a task leaves a child that holds the socket until it has executed its program.
 func Answers(path string) bool {
 	conn, err := net.Dial("unix", path)
-	if err == nil {
+	if err != nil {
+		return false
+	}
+	// This only waits, for a reply or for the socket to close. The second call decides.
+	_ = conn.SetDeadline(time.Now().Add(answerPatience))
+	_, _ = io.WriteString(conn, "HEAD / HTTP/1.0\r\n\r\n")
+	_, _ = conn.Read(make([]byte, 1))
+	conn.Close()
+	if conn, err = net.Dial("unix", path); err == nil {
 		conn.Close()
 	}
-	return err == nil
+	return !errors.Is(err, syscall.ECONNREFUSED) && !errors.Is(err, fs.ErrNotExist)
 }
 
 // Listen binds the control socket, in place of one that a dead agent left.
