@@ -1,6 +1,7 @@
 package features
 
 import (
+	"crypto/rand"
 	"fmt"
 	"slices"
 	"strings"
@@ -76,7 +77,10 @@ func (s stage) setPhase(task string, phase int) {
 // spawn leaves a script running inside a puppet.
 func (s stage) spawn(task, script string) {
 	s.t.Helper()
-	s.as(task, "(set +e; "+script+") >/dev/null 2>&1 &")
+	// The script may end its task, so it is held until the puppet has answered.
+	gate := "/tmp/gate." + rand.Text()
+	s.as(task, "(set +e; until [ -e "+gate+" ]; do sleep 0.01; done; "+script+") >/dev/null 2>&1 &")
+	s.MustRun("touch", gate)
 }
 
 // receive expects a puppet's next messages.
