@@ -80,7 +80,7 @@ func (s stage) spawn(task, script string) {
 	// The script may end its task, so it is held until the puppet has answered.
 	gate := "/tmp/gate." + rand.Text()
 	s.as(task, "(set +e; until [ -e "+gate+" ]; do sleep 0.01; done; "+script+") >/dev/null 2>&1 &")
-	s.MustRun("touch", gate)
+	s.Run("touch", gate) // A reboot that the script brings about may kill it.
 }
 
 // receive expects a puppet's next messages.

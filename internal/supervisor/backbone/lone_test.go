@@ -103,11 +103,14 @@ func harm(t *testing.T, dir, part string, damage func(path string) error) {
 	t.Helper()
 	hit := false
 	must(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() || !strings.HasSuffix(entry.Name(), part) && !strings.HasPrefix(entry.Name(), part) {
-			return err
+		if err == nil && !entry.IsDir() && (strings.HasSuffix(entry.Name(), part) || strings.HasPrefix(entry.Name(), part)) {
+			err = damage(path)
+			hit = hit || err == nil
 		}
-		hit = true
-		return damage(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil // nats-server goes on removing purged files after it has shut down.
+		}
+		return err
 	}))
 	if !hit {
 		t.Fatalf("no file matches %q", part)
