@@ -66,7 +66,7 @@ func forge() error {
 	}
 	task := func(name string) rcode.Entity { return rcode.Entity{Kind: rcode.TaskKind, Name: name} }
 	var events []supervisor.Event
-	for _, body := range []supervisor.Body{
+	for i, body := range []supervisor.Body{
 		supervisor.PolicyChange{Base: state.Policy.Revision, Code: code},
 		supervisor.Ended{Task: "theirs", Instance: state.Tasks["theirs"].Instance.ID, How: supervisor.EndedByFault, Type: rcode.CrashError},
 		supervisor.NodeLost{Node: "alpha", Term: state.Nodes["alpha"].Term, Epoch: state.Cluster.Epoch, Timeout: time.Hour},
@@ -74,13 +74,19 @@ func forge() error {
 		supervisor.Command{Verb: supervisor.CommandStop, Target: task("theirs"), User: "forger"},
 		supervisor.Command{Verb: supervisor.CommandClear, Target: task("mine"), User: "forger"},
 	} {
-		events = append(events, supervisor.Event{Node: "alpha", Voter: true, Origin: "forger", Body: body})
+		events = append(events, supervisor.Event{Node: "alpha", Voter: true, Origin: "forger", Count: uint64(i + 1), Body: body})
 	}
 	record, err := supervisor.EncodeEvents(events)
-	if err == nil {
-		_, err = log.Append(ctx, record)
+	if err != nil {
+		return err
 	}
-	return err
+	// Append repeats a record whose answer is slow. Here that happens every time.
+	for range 2 {
+		if _, err := log.Append(ctx, record); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 type observerDialer struct{ *testhost.Observer }
