@@ -2,6 +2,7 @@ package browser
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -80,16 +81,43 @@ func Element(selector string) string {
 	return "document.querySelector(" + strconv.Quote(selector) + ")"
 }
 
+// aim is a script that gives the middle of an element, and swallows the next click unless it lands there.
+const aim = `(() => {
+	const target = %s;
+	if (!target.checkVisibility()) throw new Error("it is not visible");
+	window.aiming?.abort();
+	window.aiming = new AbortController();
+	window.landed = false;
+	addEventListener("click", (event) => {
+		window.landed = target.contains(event.target);
+		if (window.landed) return;
+		event.stopPropagation();
+		event.preventDefault();
+	}, { capture: true, once: true, signal: window.aiming.signal });
+	target.scrollIntoView({ block: "nearest" });
+	const { x, y, width, height } = target.getClientRects()[0];
+	return JSON.stringify({ x: x + width / 2, y: y + height / 2 });
+})()`
+
 // Click clicks, with the mouse, on the first element that a selector finds.
+// It tries again if a redraw has moved or replaced the element meanwhile.
 func (tab *Tab) Click(selector string) {
 	tab.t.Helper()
-	tab.WaitValue(Element(selector)+".checkVisibility()", "true")
-	var box struct{ X, Y, Width, Height float64 }
-	tab.must(json.Unmarshal([]byte(tab.Value(
-		fmt.Sprintf("(%s.scrollIntoView({block: 'nearest'}), JSON.stringify(%[1]s.getClientRects()[0]))", Element(selector)))), &box))
-	for _, event := range []string{"mousePressed", "mouseReleased"} {
-		tab.do("Input.dispatchMouseEvent", params{"type": event, "x": box.X + box.Width/2, "y": box.Y + box.Height/2, "button": "left", "clickCount": 1})
-	}
+	testhost.Eventually(tab.t, "a click on "+selector, func() error {
+		middle, err := tab.evaluate(fmt.Sprintf(aim, Element(selector)))
+		if err != nil {
+			return err
+		}
+		var at struct{ X, Y float64 }
+		tab.must(json.Unmarshal([]byte(middle), &at))
+		for _, event := range []string{"mousePressed", "mouseReleased"} {
+			tab.do("Input.dispatchMouseEvent", params{"type": event, "x": at.X, "y": at.Y, "button": "left", "clickCount": 1})
+		}
+		if tab.Value("window.landed") != "true" {
+			return errors.New("it lands elsewhere")
+		}
+		return nil
+	})
 }
 
 // Press presses keys: characters, Enter, Escape, Tab, ArrowUp or ArrowDown.
