@@ -76,6 +76,28 @@ IF [ FAULTY TASK web ] THEN RESTART TASK web; ELSE LOG "fine"; FI
 	}
 }
 
+// An alert's clock starts again whenever a scrape finds the task untroubled.
+func TestTaskIsTroubledDuringARetry(t *testing.T) {
+	h := runningHost(t, `TASK slow IS COMMAND "sleep 1000", NOTIFY`)
+	troubled := func(want string) {
+		t.Helper()
+		h.expect(0, `rel_task_troubled{task="slow",node="alpha"} `+want, "metrics")
+	}
+	successor := func(old int) (pid int) {
+		eventually(t, "a new process", func() bool {
+			pid = h.status("slow").Tasks[0].PID
+			return pid != 0 && pid != old
+		})
+		return pid
+	}
+	first := successor(0)
+	troubled("0")
+	must(t, syscall.Kill(first, syscall.SIGKILL))
+	successor(first)
+	troubled("1")
+	h.expect(0, `"troubled":true`, "why", "slow", "--json")
+}
+
 const alertRules = "../../contrib/prometheus/rel.rules"
 
 var metricName = regexp.MustCompile(`\brel_\w+`)

@@ -34,11 +34,13 @@ const (
 	TaskUnknown TaskState = "unknown"
 )
 
-// Troubled reports whether the state is one that an operator should look at.
-func (s TaskState) Troubled() bool {
+// Troubled reports whether an operator should look at a task whose condition is this state and reason.
+func (s TaskState) Troubled(reason string) bool {
 	switch s {
 	case TaskFaulty, TaskFailed, TaskBackoff, TaskWaiting, TaskIsolated, TaskUnknown:
 		return true
+	case TaskStarting, TaskStopping:
+		return reason != "" // It is an error that no restart has mended yet.
 	default:
 		return false
 	}

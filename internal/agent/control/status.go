@@ -97,10 +97,8 @@ type Task struct {
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// InTrouble reports a troubled state, or a start that has yet to mend an error, which is then its reason.
-func (t Task) InTrouble() bool {
-	return t.State.Troubled() || t.State == supervisor.TaskStarting && t.Reason != ""
-}
+// Troubled reports whether an operator should look at the task.
+func (t Task) Troubled() bool { return t.State.Troubled(t.Reason) }
 
 // Error is an error on a task's record.
 type Error struct {

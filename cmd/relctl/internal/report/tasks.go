@@ -16,7 +16,7 @@ import (
 func taskRank(t control.Task) rank {
 	switch {
 	// A task that a rule has given up on is merely stopped, but someone should look.
-	case t.InTrouble(), t.Alpha > 0 && t.Alpha >= t.Threshold:
+	case t.Troubled(), t.Alpha > 0 && t.Alpha >= t.Threshold:
 		return troubled
 	case len(t.Warnings) > 0, t.Maintenance, t.Alpha >= 1,
 		t.State == supervisor.TaskStarting, t.State == supervisor.TaskStopping, t.State == supervisor.TaskStopped:
@@ -27,11 +27,11 @@ func taskRank(t control.Task) rank {
 	return calm
 }
 
-func taskStyle(state supervisor.TaskState) screen.Style {
+func taskStyle(t control.Task) screen.Style {
 	switch {
-	case state.Troubled():
+	case t.Troubled():
 		return screen.Bad
-	case state == supervisor.TaskRunning:
+	case t.State == supervisor.TaskRunning:
 		return screen.Good
 	}
 	return screen.Plain
@@ -52,7 +52,7 @@ func tasks(s *screen.Screen, status control.Status, detail Detail, withNodes boo
 		}
 		return screen.Row{
 			Cells: []screen.Span{
-				plain(t.Name), plain(node), styled(taskStyle(t.State), string(t.State)), number(t.PID), plain(up),
+				plain(t.Name), plain(node), styled(taskStyle(t), string(t.State)), number(t.PID), plain(up),
 				number(t.Restarts), number(t.Errors), score(t.Alpha, t.Threshold),
 			},
 			Notes: taskNotes(t, status.Time, detail == Selected),
@@ -100,7 +100,7 @@ func groups(s *screen.Screen, status control.Status, detail Detail) {
 	list(s, detail, columns, exclusive, rankOf, state, func(g control.Group) screen.Row {
 		holder := byName[g.Holder]
 		return screen.Row{Cells: []screen.Span{
-			plain(g.Name), plain(cmp.Or(g.Holder, "none")), plain(holder.Node), styled(taskStyle(holder.State), state(g)), plain(g.Address),
+			plain(g.Name), plain(cmp.Or(g.Holder, "none")), plain(holder.Node), styled(taskStyle(holder), state(g)), plain(g.Address),
 		}}
 	})
 }

@@ -66,7 +66,7 @@ var stateWordings = map[supervisor.TaskState]string{
 
 func (p present) task(t *supervisor.Task) {
 	state, reason := p.Condition(t, p.now)
-	p.answer.Troubled = p.answer.Troubled || state.Troubled()
+	p.answer.Troubled = p.answer.Troubled || state.Troubled(reason)
 	wording, special := stateWordings[state]
 	switch {
 	case state == supervisor.TaskRunning && t.Instance.PID != 0:
@@ -128,10 +128,10 @@ func (p present) tasks(tasks []*supervisor.Task) {
 // troubled also counts the tasks that run.
 func (p present) troubled(tasks []*supervisor.Task) (troubled []*supervisor.Task, running int) {
 	for _, t := range tasks {
-		switch state, _ := p.Condition(t, p.now); {
+		switch state, reason := p.Condition(t, p.now); {
 		case state == supervisor.TaskRunning:
 			running++
-		case state.Troubled():
+		case state.Troubled(reason):
 			troubled = append(troubled, t)
 		}
 	}

@@ -66,7 +66,7 @@ func (t *text) tasks(tasks []control.Task) {
 	}
 	table(t, tasks, labels, []column[task]{
 		{gauge, "task_running", "Whether the task is ready, with no open error.", func(x task) float64 { return truth(x.State == supervisor.TaskRunning) }},
-		{gauge, "task_troubled", "Whether the task's state is one to look at.", func(x task) float64 { return truth(x.State.Troubled()) }},
+		{gauge, "task_troubled", "Whether the task needs looking at.", func(x task) float64 { return truth(x.Troubled()) }},
 		{gauge, "task_maintenance", "Whether the task's recovery is withheld.", func(x task) float64 { return truth(x.Maintenance) }},
 		{counter, "task_restarts_total", "The task's restarts.", func(x task) float64 { return float64(x.Restarts) }},
 		{gauge, "task_errors", "The errors on the task's record.", func(x task) float64 { return float64(x.Errors) }},

@@ -114,7 +114,7 @@ func (v *viewer) changedTasks(tasks []control.Task) (changed []task, gone []stri
 	current := make(map[string]control.Task, len(tasks))
 	for _, t := range tasks {
 		if current[t.Name] = t; !reflect.DeepEqual(v.tasks[t.Name], t) {
-			changed = append(changed, task{t, t.InTrouble()})
+			changed = append(changed, task{t, t.Troubled()})
 		}
 	}
 	for name := range v.tasks {
