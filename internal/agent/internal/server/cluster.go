@@ -33,8 +33,10 @@ func (c *call) getCluster() (err error) {
 
 // stale reports whether what this host knows of the others may be old.
 func (c *call) stale(v ledger.View) bool {
-	return !v.Agreed || !c.Ledger.Lone() && (c.Tenure.CutOff() || !c.Log.Cluster().Quorum)
+	return !v.Agreed || !c.Ledger.Lone() && c.outOfTouch()
 }
+
+func (c *call) outOfTouch() bool { return c.Tenure.CutOff() || !c.Log.Cluster().Quorum }
 
 func (c *call) cluster() control.Cluster {
 	roster := c.Log.Cluster()

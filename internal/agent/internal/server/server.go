@@ -60,6 +60,8 @@ type Server struct {
 	// Socket is the path that it answers on.
 	Socket string
 
+	// catchUpPatience replaces the usual one, unless it is zero.
+	catchUpPatience time.Duration
 	// pages counts the monitor pages that readers have open.
 	pages atomic.Int32
 	// changing lets one command at a time change the cluster.
@@ -110,27 +112,27 @@ func (s *Server) working(ctx context.Context) (*Parts, error) {
 // routes lists the handlers. A GET only reads; all else is for root.
 func routes() map[string]func(*call) error {
 	return map[string]func(*call) error{
-		"GET " + control.RouteStatus:   (*call).getStatus,
-		"GET " + control.RouteEvents:   (*call).getEvents,
-		"GET " + control.RouteLogs:     (*call).getLogs,
+		"GET " + control.RouteStatus:   caughtUp((*call).getStatus),
+		"GET " + control.RouteEvents:   caughtUp((*call).getEvents),
+		"GET " + control.RouteLogs:     caughtUp((*call).getLogs),
 		"POST " + control.RouteCall:    (*call).postCall,
 		"GET " + control.RouteStable:   (*call).getStable,
 		"POST " + control.RouteStable:  (*call).postStable,
 		"POST " + control.RouteReload:  (*call).postReload,
-		"POST " + control.RouteCommand: (*call).postCommand,
+		"POST " + control.RouteCommand: caughtUp((*call).postCommand),
 
-		"GET " + control.RouteWhy:       (*call).getWhy,
+		"GET " + control.RouteWhy:       caughtUp((*call).getWhy),
 		"GET " + control.RouteDoctor:    (*call).getDoctor,
-		"GET " + control.RoutePolicy:    (*call).getPolicy,
-		"GET " + control.RouteRevisions: (*call).getRevisions,
-		"GET " + control.RouteDatabase:  (*call).getDatabase,
+		"GET " + control.RoutePolicy:    caughtUp((*call).getPolicy),
+		"GET " + control.RouteRevisions: caughtUp((*call).getRevisions),
+		"GET " + control.RouteDatabase:  caughtUp((*call).getDatabase),
 		"GET " + control.RouteLog:       (*call).getLog,
-		"POST " + control.RouteInject:   (*call).postInject,
+		"POST " + control.RouteInject:   caughtUp((*call).postInject),
 
 		"GET " + control.RouteMetrics: (*call).getMetrics,
 		"GET " + control.RouteWeb:     (*call).getWeb,
 
-		"GET " + control.RouteCluster:     (*call).getCluster,
+		"GET " + control.RouteCluster:     caughtUp((*call).getCluster),
 		"POST " + control.RouteInit:       (*call).postInit,
 		"POST " + control.RouteToken:      (*call).postToken,
 		"POST " + control.RouteJoin:       (*call).postJoin,
