@@ -60,7 +60,13 @@ func (s *site) start() (l *Ledger, stop func(), wait func() error) {
 	stop = func() { cancel(); <-ended }
 	s.t.Cleanup(stop)
 	must(s.t, latch(l.ready).wait(s.ctx))
+	s.awaitCommitted(l)
 	return l, stop, wait
+}
+
+// awaitCommitted allows for a slow disk, with which an event is in the view before it is in the log.
+func (s *site) awaitCommitted(l *Ledger) {
+	must(s.t, l.Await(s.ctx, func(View) bool { return len(l.pending) == 0 }))
 }
 
 // postUnstored has an event acknowledged that only the outbox holds.
@@ -77,7 +83,7 @@ func (s *site) postUnstored(l *Ledger) {
 
 // stored counts the test's commands in the history, once the log has all that waited.
 func (s *site) stored(l *Ledger) (count int) {
-	must(s.t, l.Await(s.ctx, func(View) bool { return len(l.pending) == 0 }))
+	s.awaitCommitted(l)
 	must(s.t, l.History.Sync())
 	for entry := range l.History.Backward() {
 		if entry.Kind == supervisor.EntryOperator {

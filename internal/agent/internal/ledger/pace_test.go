@@ -23,6 +23,7 @@ func runWithTwoTasks(t *testing.T, journal slog.Handler) (context.Context, *Ledg
 	code, err := rcode.Encode(program)
 	must(t, err)
 	must(t, l.Report(s.ctx, supervisor.PolicyChange{Code: code}))
+	s.awaitCommitted(l)
 	return s.ctx, l
 }
 
