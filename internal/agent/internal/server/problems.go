@@ -26,9 +26,10 @@ func (c *call) localProblems() []control.Problem {
 		add(control.LogUnreadable, health.Halted.Error())
 	}
 	if health.Outbox != nil {
-		add(control.EventsUnstored, fmt.Sprintf("%d events are only in memory: %v; free space in the state directory", health.Unstored, health.Outbox))
+		add(control.EventsUnstored, fmt.Sprintf("events are only in memory (%d so far): %v; free space in the state directory", health.Unstored, health.Outbox))
 	} else if health.Unstored > 0 {
-		add(control.EventsUnstored, fmt.Sprintf("%d events wait in the outbox until the log takes them; tasks here are still looked after", health.Unstored))
+		add(control.EventsUnstored, fmt.Sprintf(
+			"events wait in the outbox for the log (%d so far), and tasks here are still looked after; if this lasts, check the disk and the voters", health.Unstored))
 	}
 	if err := c.Ledger.History.Problem(); err != nil {
 		add(control.HistoryUnwritten, fmt.Sprintf("cannot write the history: %v; free space in the state directory", err))
