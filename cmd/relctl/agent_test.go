@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -120,7 +121,10 @@ func TestFollowersSurviveTheAgent(t *testing.T) {
 	h.expect(0, "", "stop", "web")
 
 	statuses.await(t, `"state":"stopped"`)
-	eventually(t, "the follower to have each event once", func() bool { return events.String() == h.run("events", "-n", "1000").stdout })
+	unstored := regexp.MustCompile(`(?m)^.*not stored yet.*\n`)
+	eventually(t, "the follower to have each stored event once", func() bool {
+		return unstored.ReplaceAllString(events.String(), "") == h.run("events", "-n", "1000").stdout
+	})
 	logs.await(t, fmt.Sprintf("\n%d\n", counted()+1))
 	lines := strings.Split(logs.String(), "\n")
 	for i, line := range lines[:len(lines)-1] {

@@ -66,8 +66,7 @@ FI
 }
 
 func TestWhyNothingHappens(t *testing.T) {
-	h := runningHost(t, `TASK broken IS COMMAND "/bin/sh -c 'echo no config; exit 3'"
-TASK front IS COMMAND "/bin/sleep 1000", NEEDS TASK cache
+	h := runningHost(t, `TASK front IS COMMAND "/bin/sleep 1000", NEEDS TASK cache
 TASK cache IS COMMAND "/bin/sleep 1000", SPARE
 TASK kept IS COMMAND "/bin/sleep 1000"
 `)
@@ -78,6 +77,8 @@ TASK kept IS COMMAND "/bin/sleep 1000"
 	h.tells("why kept", "no start is coming", "relctl maintenance off kept", "kept crashed", "Nothing was done about it")
 	h.expect(0, "", "maintenance", "off", "kept")
 	h.tells("why kept", "kept crashed", "ended the maintenance", "kept started")
+
+	h.write("policy/broken.ariel", `TASK broken IS COMMAND "/bin/sh -c 'echo no config; exit 3'"`)
 	h.tells("why broken", "back-off", "exited with status 3", "| no config", "It went on in this way", "counts as permanent", "after a back-off of")
 }
 
@@ -127,7 +128,7 @@ TASK dropped IS COMMAND "/bin/sleep 1000"
 	h.expect(0, "", "inject", "error", "same")
 	h.tells("why same", "error 1", "same recovered")
 	h.expect(0, "No task would start", "plan", h.dir+"/policy")
-	h.expect(0, "acted alike on the 2", "replay", "--policy", h.dir+"/policy")
+	h.tells("replay --policy "+h.dir+"/policy", "acted alike on the 2")
 
 	must(t, os.Mkdir(h.dir+"/draft", 0o755))
 	const second = `TASK same IS COMMAND "/bin/sleep 1000"

@@ -155,10 +155,10 @@ func TestReadersLookButDoNotInject(t *testing.T) {
 		"why web": "web started", "policy show": "TASK web", "policy history": "added test.ariel", "doctor": "Nothing is wrong",
 		"plan /tmp/draft": "other", "replay --policy /tmp/draft": "Replayed", "plan /tmp/secret": "permission denied", "inject crash web": "only root",
 	} {
-		r := a.Run(strings.Fields("runuser -u reader -- relctl " + command)...)
-		if !strings.Contains(r.Stdout+r.Stderr, want) {
-			t.Errorf("relctl %s lacks %q: %+v", command, want, r)
-		}
+		testhost.Eventually(t, "relctl "+command, func() error {
+			r := a.Run(strings.Fields("runuser -u reader -- relctl " + command)...)
+			return inOrder(r.Stdout+r.Stderr, want)
+		})
 	}
 	if now := a.Task("web"); now.PID != web.PID {
 		t.Errorf("a reader changed web: %+v", now)

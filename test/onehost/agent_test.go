@@ -2,7 +2,6 @@ package onehost
 
 import (
 	"fmt"
-	"strings"
 	"testing"
 
 	"rel/internal/agent/control"
@@ -84,16 +83,17 @@ func TestFullDisk(t *testing.T) {
 		disk.Fill()
 		// The store has room left in its last block for a few events.
 		crashes := 0
-		for ; !rig.HasProblem(a.Status(), control.EventsUnstored, ""); crashes++ {
+		full := func(s control.Status) bool {
+			return rig.HasProblem(s, control.EventsUnstored, "") && rig.HasProblem(s, "store-unavailable", "")
+		}
+		for ; !full(a.Status()); crashes++ {
 			if crashes == 20 {
 				t.Fatalf("status does not show the full disk: %+v", a.Status())
 			}
 			a.WaitSuccessor(a.Crash("chatty"))
 			a.Relctl("clear", "chatty")
 		}
-		if text := a.Relctl("status"); !strings.Contains(text, "space") {
-			t.Errorf("status does not name the cause:\n%s", text)
-		}
+		a.WaitFor("relctl status | grep space")
 		a.WaitSuccessor(a.Crash("chatty"))
 		a.MustRun("systemctl", "restart", "reld")
 		a.WaitSuccessor(a.Crash("chatty"))
