@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"rel/internal/agent/internal/history"
+	"rel/internal/ariel/rcode"
 	"rel/internal/supervisor"
 	"rel/internal/supervisor/backbone"
 )
@@ -107,6 +108,39 @@ func TestOutboxIsStoredOnceAfterRestarts(t *testing.T) {
 			t.Fatalf("the event is in the history %d times", got)
 		}
 	}
+}
+
+func TestALoneHostSeesWhatItHasStoredPastItsOutbox(t *testing.T) {
+	s := newSite(t)
+	l, _, _ := s.start()
+	s.postUnstored(l)
+	l.mu.Lock()
+	l.tentative.renewable = time.Now().Add(patience)
+	l.mu.Unlock()
+	must(t, l.Store(s.ctx, supervisor.Command{Verb: supervisor.CommandMaintenanceOn, Target: rcode.Entity{Kind: rcode.NodeKind, Name: "alpha"}}))
+	l.ReadAgreed(func(state *supervisor.State) {
+		if len(state.Maintenance) != 2 {
+			t.Errorf("of two commands, it has %v", state.Maintenance)
+		}
+	})
+}
+
+func TestFlushWaitsForTheOutbox(t *testing.T) {
+	s := newSite(t)
+	l, _, _ := s.start()
+	s.postUnstored(l)
+	brief, cancel := context.WithTimeout(s.ctx, 10*time.Millisecond)
+	defer cancel()
+	if l.Flush(brief) == nil {
+		t.Error("it did not wait")
+	}
+	l.Mute(false)
+	must(t, l.Flush(s.ctx))
+	l.Read(func(View) {
+		if len(l.committed.Maintenance) != 1 {
+			t.Error("the log lacks the event")
+		}
+	})
 }
 
 func TestOutboxFollowsOnlyItsOwnHistory(t *testing.T) {

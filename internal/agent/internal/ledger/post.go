@@ -133,7 +133,7 @@ type urgentEvent struct {
 
 // Store adds an event that holds only while it is fresh, and that is harmless
 // when repeated, or is a command. It bypasses the outbox, and returns once the
-// committed state includes it. After an error it may or may not have been stored.
+// state of ReadAgreed includes it. After an error it may or may not have been stored.
 func (l *Ledger) Store(ctx context.Context, body supervisor.Body) error {
 	u := &urgentEvent{Event: l.newEvent(body), stored: make(latch)}
 	l.mu.Lock()
@@ -152,7 +152,12 @@ func (l *Ledger) Store(ctx context.Context, body supervisor.Body) error {
 	if err != nil {
 		return err
 	}
-	return l.Await(ctx, func(View) bool { return l.position >= u.position })
+	return l.Await(ctx, func(v View) bool {
+		if v.Agreed && l.tentative != nil {
+			return l.tentative.base >= u.position
+		}
+		return l.position >= u.position
+	})
 }
 
 // Mute holds this host's pending events back, or lets them go. A host that

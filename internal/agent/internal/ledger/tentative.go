@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"rel/internal/supervisor"
+	"rel/internal/supervisor/backbone"
 )
 
 const (
@@ -25,6 +26,8 @@ const (
 // tentative is the committed state with the pending events applied.
 type tentative struct {
 	state *supervisor.State
+	// base is the position of the committed state that it was made from.
+	base backbone.Position
 	// next is the index of the first pending event that it lacks.
 	next int
 	// outdated is set once the log has brought events of others.
@@ -87,7 +90,7 @@ func (l *Ledger) patienceLeft() time.Duration {
 
 func (l *Ledger) speculate() {
 	began := time.Now()
-	next := &tentative{doneAlone: map[supervisor.StepID]bool{}}
+	next := &tentative{base: l.position, doneAlone: map[supervisor.StepID]bool{}}
 	if l.Lone() {
 		next.state = l.committed.Clone()
 	} else {

@@ -37,6 +37,10 @@ func (s *Service) store(ctx context.Context, write *supervisor.Wrote) (err error
 	if s.CutOff() {
 		return errCutOff
 	}
+	// The write must not overtake the policy or the start that allows it.
+	if s.Ledger.Flush(ctx) != nil {
+		return errors.New("earlier events are still waiting for the log, so nothing was written; see relctl status")
+	}
 	if s.writing.Acquire(ctx, 1) != nil {
 		return errors.New("earlier writes are still waiting for the log; see relctl status")
 	}
