@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"rel/internal/supervisor"
 )
 
@@ -90,6 +92,24 @@ func TestReloadAndCheckWithAnAgent(t *testing.T) {
 	h.write("policy/test.ariel", `TASK web IS NODE alhpa, COMMAND "/bin/sleep 600"`)
 	h.expect(0, "is in force", "reload")
 	h.expect(1, "did you mean alpha?", "check", "--strict", "policy")
+}
+
+func TestStalledJournalHoldsUpNoRecovery(t *testing.T) {
+	h := runningHost(t, sleepers)
+	h.killAgent()
+	unread, journal, err := os.Pipe()
+	must(t, err)
+	defer unread.Close()
+	defer journal.Close()
+	size, err := unix.FcntlInt(journal.Fd(), unix.F_GETPIPE_SZ, 0)
+	must(t, err)
+	_, err = journal.Write(make([]byte, size))
+	must(t, err)
+	h.startAgentWith(journal, "--debug")
+
+	old := h.await("web", supervisor.TaskRunning)
+	must(t, syscall.Kill(old.PID, syscall.SIGKILL))
+	eventually(t, "a successor", func() bool { return h.await("web", supervisor.TaskRunning).PID != old.PID })
 }
 
 func TestFollowersSurviveTheAgent(t *testing.T) {

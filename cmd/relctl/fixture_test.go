@@ -118,6 +118,10 @@ func (h *host) startAgent(options ...string) {
 	log, err := os.OpenFile(h.dir+"/reld.log", os.O_WRONLY|os.O_APPEND, 0)
 	must(h.t, err)
 	defer log.Close()
+	h.startAgentWith(log, options...)
+}
+
+func (h *host) startAgentWith(log *os.File, options ...string) {
 	reld := h.agentCommand(options...)
 	reld.Stderr = log
 	must(h.t, reld.Start())

@@ -7,7 +7,6 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"os/signal"
 	"strconv"
@@ -36,11 +35,14 @@ func main() {
 	case o.showVersion:
 		fmt.Println("reld", version)
 	default:
-		o.Logger = slog.New(newLogHandler(os.Stderr, os.Getenv("JOURNAL_STREAM") != "", o.debug))
+		var finishLog func()
+		o.Logger, finishLog = newLogger(os.Stderr, os.Getenv("JOURNAL_STREAM") != "", o.debug)
 		if err := run(o); err != nil {
 			o.Logger.Error(err.Error())
+			finishLog()
 			os.Exit(1)
 		}
+		finishLog()
 	}
 }
 

@@ -32,7 +32,8 @@ type Config struct {
 	Node    string
 	Driver  DriverKind
 	Version string
-	Logger  *slog.Logger
+	// Logger must never wait for its output.
+	Logger *slog.Logger
 
 	// RebootCommand and PowerOffCommand are shell commands, without which the
 	// direct driver does neither.

@@ -32,7 +32,8 @@ type Config struct {
 	Log     *backbone.Backbone
 	Outbox  *backbone.Outbox
 	History *history.History
-	Logger  *slog.Logger
+	// Logger is used under the ledger's lock, and so must never wait.
+	Logger *slog.Logger
 	// Wall tells the time that is shown to people.
 	Wall func() time.Time
 	// Replay starts from the oldest snapshot, to rebuild an empty history.
@@ -76,10 +77,7 @@ type Ledger struct {
 	// awaiting holds, by task, those who care about no other.
 	awaiting map[string][]notice.Signal
 
-	unlogged []supervisor.Entry
-	leftOut  int
-
-	toSend, toWatch, toKeep, toSave, toLog notice.Signal
+	toSend, toWatch, toKeep, toSave notice.Signal
 }
 
 // Open loads the latest snapshot and the outbox, and queues the agent's hello.
@@ -87,7 +85,7 @@ func Open(config Config) (*Ledger, error) {
 	l := &Ledger{
 		Config: config, origin: rand.Text()[:12], delivered: time.Now(),
 		ready: make(chan struct{}), subs: map[*Subscription]struct{}{}, awaiting: map[string][]notice.Signal{},
-		toSend: notice.New(), toWatch: notice.New(), toKeep: notice.New(), toSave: notice.New(), toLog: notice.New(),
+		toSend: notice.New(), toWatch: notice.New(), toKeep: notice.New(), toSave: notice.New(),
 	}
 	snapshot, err := l.Log.LatestSnapshot()
 	if err == nil && config.Replay {
@@ -120,13 +118,12 @@ func restore(snapshot backbone.Snapshot) (*supervisor.State, error) {
 func (l *Ledger) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
-	for _, work := range []func(context.Context){l.greet, l.send, l.watch, l.keep, l.save, l.tick, l.journal} {
+	for _, work := range []func(context.Context){l.greet, l.send, l.watch, l.keep, l.save, l.tick} {
 		workers.Go(func() { work(ctx) })
 	}
 	err := l.follow(ctx)
 	cancel()
 	workers.Wait()
-	defer l.writeJournal()
 	changed := errors.Is(err, backbone.ErrNewLineage)
 	if changed && !l.branching.Load() {
 		return errors.Join(err, l.Outbox.Clear())

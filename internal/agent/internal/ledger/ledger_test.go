@@ -17,11 +17,10 @@ import (
 
 // site is one host's state directory, on which ledgers run in turn.
 type site struct {
-	t       *testing.T
-	ctx     context.Context
-	dir     string
-	log     *backbone.Backbone
-	journal slog.Handler
+	t   *testing.T
+	ctx context.Context
+	dir string
+	log *backbone.Backbone
 }
 
 func must(t *testing.T, err error) {
@@ -34,7 +33,7 @@ func must(t *testing.T, err error) {
 func newSite(t *testing.T) *site {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(cancel)
-	s := &site{t: t, ctx: ctx, dir: t.TempDir(), journal: slog.DiscardHandler}
+	s := &site{t: t, ctx: ctx, dir: t.TempDir()}
 	var err error
 	s.log, err = backbone.Open(ctx, backbone.Config{Dir: filepath.Join(s.dir, "backbone"), Node: "alpha"})
 	must(t, err)
@@ -47,7 +46,7 @@ func (s *site) start() (l *Ledger, stop func(), wait func() error) {
 	outbox, err := backbone.OpenOutbox(filepath.Join(s.dir, "outbox"))
 	must(s.t, err)
 	entries := history.Open(s.dir, s.log.Cluster().ID)
-	l, err = Open(Config{Node: "alpha", Boot: "boot", Log: s.log, Outbox: outbox, History: entries, Logger: slog.New(s.journal), Wall: time.Now})
+	l, err = Open(Config{Node: "alpha", Boot: "boot", Log: s.log, Outbox: outbox, History: entries, Logger: slog.New(slog.DiscardHandler), Wall: time.Now})
 	must(s.t, err)
 	ctx, cancel := context.WithCancel(s.ctx)
 	ended := make(chan struct{})

@@ -1,9 +1,7 @@
 package ledger
 
 import (
-	"bytes"
 	"context"
-	"log/slog"
 	"sync/atomic"
 	"testing"
 
@@ -13,10 +11,9 @@ import (
 )
 
 // runWithTwoTasks runs the ledger of a lone host whose tasks, web and db, are yet to start.
-func runWithTwoTasks(t *testing.T, journal slog.Handler) (context.Context, *Ledger) {
+func runWithTwoTasks(t *testing.T) (context.Context, *Ledger) {
 	t.Helper()
 	s := newSite(t)
-	s.journal = journal
 	l, _, _ := s.start()
 	program, diagnostics := ariel.Compile([]ariel.Source{{Name: "test.ariel", Text: []byte("TASK web IS NODE alpha\nTASK db IS NODE alpha\n")}}, ariel.Options{})
 	must(t, diagnostics.Err())
@@ -28,7 +25,7 @@ func runWithTwoTasks(t *testing.T, journal slog.Handler) (context.Context, *Ledg
 }
 
 func TestAwaitTaskSleepsThroughOtherTasks(t *testing.T) {
-	ctx, l := runWithTwoTasks(t, slog.DiscardHandler)
+	ctx, l := runWithTwoTasks(t)
 	must(t, l.Report(ctx, supervisor.Began{Task: "db", Instance: "1", Ready: true}))
 	var looks atomic.Int64
 	done := make(chan error, 1)
@@ -50,25 +47,8 @@ func TestAwaitTaskSleepsThroughOtherTasks(t *testing.T) {
 	}
 }
 
-// stalledJournal takes no line about web until the test ends.
-type stalledJournal struct{ end <-chan struct{} }
-
-func (j stalledJournal) Write(line []byte) (int, error) {
-	if bytes.Contains(line, []byte("web")) {
-		<-j.end
-	}
-	return len(line), nil
-}
-
-func TestAStalledJournalHoldsUpNoDecision(t *testing.T) {
-	ctx, l := runWithTwoTasks(t, slog.NewTextHandler(stalledJournal{t.Context().Done()}, nil))
-	must(t, l.Report(ctx, supervisor.Began{Task: "web", Instance: "1", Ready: true}))
-	must(t, l.Report(ctx, supervisor.Ended{Task: "web", Instance: "1", How: supervisor.EndedByFault, Type: rcode.CrashError}))
-	must(t, l.AwaitTask(ctx, "web", func(v View) bool { return v.Tasks["web"].Order.Op == supervisor.OpStart }))
-}
-
 func TestOnlyThisHostsAffairsHurryASnapshot(t *testing.T) {
-	_, l := runWithTwoTasks(t, slog.DiscardHandler)
+	_, l := runWithTwoTasks(t)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.committed.Tasks["db"].Node = "beta"
