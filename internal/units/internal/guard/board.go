@@ -35,6 +35,8 @@ type words struct {
 	// shift dismisses every guard that was launched under another number.
 	shift atomic.Int64
 	boot  [40]byte
+	// round is when the guard began what it is doing, or zero while it sleeps.
+	round atomic.Int64
 }
 
 // board is one process's view of the shared directory.
@@ -93,6 +95,7 @@ func (b *board) forgetEarlierBoot() error {
 		return nil
 	}
 	b.deadline.Store(0)
+	b.round.Store(0)
 	if err := errors.Join(os.RemoveAll(b.targetDir()), os.RemoveAll(b.addressPath())); err != nil {
 		return err
 	}

@@ -147,6 +147,17 @@ func TestAgentKillsWhileTheGuardIsFrozen(t *testing.T) {
 	task.awaitEnd(t)
 }
 
+func TestNewLeaseWaitsForTheGuardsSweepButNotForEver(t *testing.T) {
+	f := open(t, t.TempDir())
+	const left = 50 * time.Millisecond
+	givenUp := in(left)
+	f.board.round.Store(int64(givenUp - longestRound))
+	must(t, f.Extend(t.Context(), in(time.Hour)))
+	if early := givenUp - in(0); early > 0 {
+		t.Errorf("it was granted %v early", early)
+	}
+}
+
 // After a pause of the whole host, the agent may run before the guard does.
 func TestExtendCannotHideALapse(t *testing.T) {
 	f, task := admitted(t)

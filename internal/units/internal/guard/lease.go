@@ -18,8 +18,12 @@ import (
 	"rel/internal/units/internal/kernel"
 )
 
-// launchTimeout bounds the wait for a new guard to begin listening.
-const launchTimeout = 10 * time.Second
+const (
+	// launchTimeout bounds the wait for a new guard to begin listening.
+	launchTimeout = 10 * time.Second
+	// longestRound is how long after its start a round of the guard is waited for.
+	longestRound = time.Second
+)
 
 var errClosed = errors.New("the driver is closed")
 
@@ -103,11 +107,24 @@ func (l *Lease) Extend(ctx context.Context, until time.Duration) error {
 	return l.change(ctx, func(b *board) error {
 		// One nanosecond is as past as zero, but still has to be enforced.
 		next := int64(max(until, 1))
-		for !b.deadline.CompareAndSwap(int64(l.enforce()), next) {
-			continue
+		last := l.enforce()
+		for !b.deadline.CompareAndSwap(int64(last), next) {
+			last = l.enforce()
+		}
+		if last == 0 {
+			l.awaitRound()
 		}
 		return nil
 	})
+}
+
+// awaitRound lets the guard finish a sweep for the last lapse, which would hit a task that starts anew.
+func (l *Lease) awaitRound() {
+	began := l.board.round.Load()
+	for began != 0 && l.board.round.Load() == began && kernel.SinceBoot() < time.Duration(began)+longestRound {
+		time.Sleep(time.Millisecond)
+		l.enforce()
+	}
 }
 
 // Held implements units.Lease.

@@ -105,6 +105,7 @@ func (b *board) keepWatch(shift int64) error {
 	go reassureSystemd(promises)
 	var reported string
 	for b.shift.Load() == shift && !terminated.Load() && !b.deleted() {
+		b.round.Store(int64(kernel.SinceBoot()))
 		deadline, err := b.enforce()
 		nap, silence := sweepEvery, Silence
 		if deadline == 0 {
@@ -113,6 +114,7 @@ func (b *board) keepWatch(shift int64) error {
 			left := max(deadline-kernel.SinceBoot(), 1)
 			nap, silence = min(left, longestNap), min(left, Silence-lateness)+lateness
 		}
+		b.round.Store(0)
 		if err != nil && err.Error() != reported {
 			reported = err.Error()
 			report(err)
