@@ -1,10 +1,14 @@
 package cgroup
 
 import (
+	"context"
 	"os"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 func TestFindMount(t *testing.T) {
@@ -55,6 +59,26 @@ func wantFiles(t *testing.T, g Group, files map[string]string) {
 		if got := g.read(name); got != want {
 			t.Errorf("%s is %q, want %q", name, got, want)
 		}
+	}
+}
+
+// A FIFO stands for the events of a cgroup whose last change the kernel has dropped.
+func TestWaitEndsWhenTheCgroupGoesInSilence(t *testing.T) {
+	g := fake(t, nil)
+	events := g.file("cgroup.events")
+	if err := unix.Mkfifo(events, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	writer, err := os.OpenFile(events, os.O_RDWR, 0)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer writer.Close()
+	time.AfterFunc(lookAgain/5, func() { os.Remove(events) })
+	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	defer cancel()
+	if err := g.WaitEmpty(ctx); err != nil {
+		t.Error(err)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -91,7 +92,25 @@ func (g Group) Remove() error {
 	return nil
 }
 
+// The kernel holds back a change that closely follows another, and drops it if the
+// cgroup is removed meanwhile, as the guard may do. So a wait looks again this often.
+const lookAgain = 250 * time.Millisecond
+
 func (g Group) await(ctx context.Context, event string) error {
+	for {
+		brief, cancel := context.WithTimeout(ctx, lookAgain)
+		err := g.watch(brief, event)
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) {
+			return err
+		}
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+}
+
+func (g Group) watch(ctx context.Context, event string) error {
 	events, err := os.Open(g.file("cgroup.events"))
 	if err != nil {
 		return unlessGone(err)
