@@ -67,11 +67,13 @@ func (t *task) start(ctx context.Context, options units.StartOptions) error {
 		_ = command.Output.Chown(int(user.Uid), -1) // It lets the task open /dev/stdout.
 	}
 	if next.Cgroup != "" {
-		if command.Cgroup, err = t.driver.tree.Create(next.Cgroup); err != nil {
-			return err
+		if command.Cgroup, err = t.driver.tree.Create(next.Cgroup); err == nil {
+			defer unix.Close(command.Cgroup)
+			err = t.limit(next.Cgroup)
 		}
-		defer unix.Close(command.Cgroup)
-		if err := t.limit(next.Cgroup); err != nil {
+		if err != nil && next.Exclusive && t.driver.lease.Held() == 0 {
+			return units.ErrNoLease // The guard has removed the cgroup.
+		} else if err != nil {
 			return err
 		}
 	}
