@@ -86,6 +86,7 @@ func TestCrashIsExplainedAndCleared(t *testing.T) {
 func TestReloadAndCheckWithAnAgent(t *testing.T) {
 	h := runningHost(t, "")
 	h.tells("status", "has no tasks yet")
+	h.expect(0, "", "status")
 	h.write("policy/test.ariel", "TASK web IS COMAND \"x\"")
 	h.expect(1, "^\n", "reload")
 	h.expect(0, "policy rejected: test.ariel:1:", "status")

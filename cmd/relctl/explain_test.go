@@ -129,6 +129,7 @@ TASK dropped IS COMMAND "/bin/sleep 1000"
 	h.tells("why same", "error 1", "same recovered")
 	h.expect(0, "No task would start", "plan", h.dir+"/policy")
 	h.tells("replay --policy "+h.dir+"/policy", "acted alike on the 2")
+	h.expect(0, "acted alike on the 2", "replay", "--policy", h.dir+"/policy")
 
 	must(t, os.Mkdir(h.dir+"/draft", 0o755))
 	const second = `TASK same IS COMMAND "/bin/sleep 1000"

@@ -50,7 +50,7 @@ func TestNginxIsAdoptedAndRecovered(t *testing.T) {
 		}
 	}
 	// A disk that is slow for a moment is worth a warning, and is the machine's doing.
-	if journal := a.Sh("journalctl -u reld -b -p warning -q | sed '/the log is not taking events/d'"); journal != "" {
+	if journal := a.Sh("journalctl -u reld -b -p warning -q >/run/warnings; sed '/the log is not taking events/d' /run/warnings"); journal != "" {
 		t.Errorf("an ordinary boot gave warnings:\n%s", journal)
 	}
 }
